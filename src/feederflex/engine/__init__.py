@@ -1,0 +1,1 @@
+"""The step loop, simulated devices, and the results of a run."""

@@ -1,0 +1,35 @@
+"""Compact table columns, so that a year of steps fits in little memory."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from feederflex.model.arrays import Floats, Ints
+from feederflex.settlement.ledger import DECIMALS
+
+MONEY = pa.decimal128(24, DECIMALS)
+
+
+def table(**columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(columns, copy=False)
+
+
+def labels(codes: Ints, names: Sequence[str]) -> "pd.Categorical[str]":
+    """Text that repeats: `names[code]` for each code."""
+    return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"))
+
+
+def rounded(values: Floats, decimals: int = 6) -> Floats:
+    """Flatten and round, with no negative zeros."""
+    flat = np.round(values, decimals).ravel()
+    flat += 0.0
+    return flat
+
+
+def money(units: Ints) -> pd.api.extensions.ExtensionArray:
+    """Exact decimals from the ledger's whole units."""
+    whole = pa.array(units, pa.int64()).cast(pa.decimal128(MONEY.precision, 0))
+    return pd.arrays.ArrowExtensionArray(whole.view(MONEY))

@@ -1,0 +1,58 @@
+"""Tables of who paid whom."""
+
+import numpy as np
+import pandas as pd
+
+from feederflex.engine.results.columns import labels, money, rounded, table
+from feederflex.engine.simulation import Simulation
+from feederflex.settlement.bills import bill_parts
+from feederflex.settlement.books import Trades, grid_charges
+from feederflex.settlement.ledger import Postings
+
+
+def ledger_table(simulation: Simulation, postings: Postings) -> pd.DataFrame:
+    ledger = simulation.loop.books.ledger
+    return table(
+        entry=postings.entry,
+        time=simulation.world.clock.times[postings.step],
+        account=labels(postings.account, ledger.accounts),
+        amount=money(postings.units),
+        reason=labels(postings.reason, ledger.reasons),
+    )
+
+
+def trades_table(simulation: Simulation) -> pd.DataFrame:
+    world, booked = simulation.world, simulation.loop.books.trades
+    nothing = Trades(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
+    buyer, seller, kwh, price = map(
+        np.concatenate, zip(nothing, *(trades for _, trades in booked), strict=True)
+    )
+    steps = np.repeat(np.array([step for step, _ in booked], int), [len(t.kwh) for _, t in booked])
+    return table(
+        time=world.clock.times[steps],
+        buyer=labels(buyer, world.sites.names),
+        seller=labels(seller, world.sites.names),
+        kwh=rounded(kwh, 9),
+        price=rounded(price, 9),
+    )
+
+
+def bills_table(simulation: Simulation, postings: Postings) -> pd.DataFrame:
+    """A site's gain is what the same metered energy would have cost with the grid alone, less its bill."""
+    world, trace = simulation.world, simulation.trace
+    run = slice(world.clock.steps)
+    net_kwh = (world.household_kw[run] + trace.car_kw - trace.pv_kw) * world.clock.step_hours
+    prices = world.prices[run]
+    charges = grid_charges(net_kwh, prices.time_of_use[:, None], prices.feed_in[:, None])
+    grid_only = np.sum([charge.sum(axis=0) for charge in charges], axis=0)
+    parts = bill_parts(simulation.loop.books.ledger, postings, len(world.sites))
+    total = np.sum(list(parts.values()), axis=0)
+    return table(
+        site=world.sites.names,
+        import_kwh=rounded(np.maximum(net_kwh, 0).sum(axis=0)),
+        export_kwh=rounded(np.maximum(-net_kwh, 0).sum(axis=0)),
+        **{reason.replace(" ", "_"): money(units) for reason, units in parts.items()},
+        total=money(total),
+        grid_only_total=money(grid_only),
+        gain=money(grid_only - total),
+    )

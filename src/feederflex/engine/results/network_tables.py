@@ -1,0 +1,131 @@
+"""Tables of what the network did."""
+
+import numpy as np
+import pandas as pd
+
+from feederflex.engine.results.columns import labels, rounded, table
+from feederflex.engine.simulation import Simulation
+from feederflex.grid.feeder import PHASES
+from feederflex.grid.layout import bus_positions
+from feederflex.model.arrays import Bools, Floats
+
+COLLAPSE = "voltage collapse"
+_CASES_PER_BATCH = 200_000  # ports times steps
+
+
+def power_table(simulation: Simulation) -> pd.DataFrame:
+    world, trace = simulation.world, simulation.trace
+    ports, steps = simulation.loop.guard.network.feeder.ports, world.clock.steps
+    return table(
+        time=world.clock.times.repeat(len(ports.site)),
+        site=labels(np.tile(ports.site, steps), world.sites.names),
+        phase=labels(np.tile(ports.phase, steps), list(PHASES)),
+        kw=rounded(trace.kw),
+        kvar=rounded(trace.kvar),
+        voltage_v=rounded(trace.port_v * ports.to_phase_v, 4),
+    )
+
+
+def steps_table(simulation: Simulation) -> pd.DataFrame:
+    world, trace, network = simulation.world, simulation.trace, simulation.loop.guard.network
+    run = slice(world.clock.steps)
+    collapsed = np.isnan(trace.head_kw)
+    net_kw = trace.kw.sum(axis=1)
+    head_kw = np.where(collapsed, net_kw, trace.head_kw)
+    voltage_pu, prices = _voltage_pu(simulation), world.prices[run]
+    by_phase = {
+        f"{name}_voltage_{PHASES[phase]}_pu": rounded(
+            extreme(voltage_pu[:, network.feeder.ports.phase == phase], axis=1)
+        )
+        for phase in np.unique(network.feeder.ports.phase)
+        for name, extreme in (("min", np.min), ("max", np.max))
+    }
+    nearest = {quantity: network.describe(quantity) for quantity in set(trace.worst_quantity)}
+    return table(
+        time=world.clock.times,
+        violation=~(trace.worst_excess <= 1),
+        household_violation=_household_violations(simulation),
+        nearest_limit=np.where(collapsed, COLLAPSE, [nearest[q] for q in trace.worst_quantity]),
+        max_loading=rounded(trace.loading),
+        min_voltage_pu=rounded(voltage_pu.min(axis=1)),
+        max_voltage_pu=rounded(voltage_pu.max(axis=1)),
+        **by_phase,
+        head_kw=rounded(head_kw),
+        losses_kw=rounded(head_kw - net_kw),
+        household_kw=rounded(world.household_kw[run].sum(axis=1)),
+        car_kw=rounded(trace.car_kw.sum(axis=1)),
+        pv_kw=rounded(trace.pv_kw.sum(axis=1)),
+        curtailed_pv_kw=rounded(world.pv_kw[run].sum(axis=1) - trace.pv_kw.sum(axis=1)),
+        cut_kw=rounded(trace.cut_kw),
+        wholesale_price=prices.wholesale,
+        time_of_use_price=prices.time_of_use,
+        feed_in_price=prices.feed_in,
+        local_price=rounded(prices.local, 9),
+    )
+
+
+def sites_table(simulation: Simulation) -> pd.DataFrame:
+    sites, feeder = simulation.world.sites, simulation.loop.guard.network.feeder
+    first_port = np.unique(feeder.ports.site, return_index=True)[1]
+    voltage_pu = _voltage_pu(simulation)
+    phases = np.split(np.array(list(PHASES))[feeder.ports.phase], first_port[1:])
+    return table(
+        site=sites.names,
+        bus=[connection.bus for connection in feeder.connections],
+        phases=["".join(letters) for letters in phases],
+        nominal_v=rounded(feeder.ports.nominal_v[first_port], 3),
+        pv_kw=sites.pv_rating_kw,
+        charger_kw=sites.cars.charger_kw,
+        battery_kwh=sites.cars.battery_kwh * (sites.cars.charger_kw > 0),
+        v2g=sites.cars.v2g,
+        min_voltage_pu=rounded(np.fmin.reduceat(np.fmin.reduce(voltage_pu), first_port)),
+        max_voltage_pu=rounded(np.fmax.reduceat(np.fmax.reduce(voltage_pu), first_port)),
+    )
+
+
+def branches_table(simulation: Simulation) -> pd.DataFrame:
+    network = simulation.loop.guard.network
+    branches = network.feeder.branches
+    peak_a = np.zeros(len(branches.names))
+    np.maximum.at(
+        peak_a, branches.conductor_branch, simulation.trace.peak_a[network.conductor_group]
+    )
+    return table(
+        branch=pd.array(branches.names, "str"),
+        from_bus=pd.array([first for first, _ in branches.buses], "str"),
+        to_bus=pd.array([second for _, second in branches.buses], "str"),
+        rating_a=rounded(np.where(np.isfinite(branches.rating_a), branches.rating_a, np.nan), 3),
+        peak_a=rounded(peak_a, 3),
+        peak_loading=rounded(peak_a / branches.rating_a),
+    )
+
+
+def buses_table(simulation: Simulation) -> pd.DataFrame:
+    positions = bus_positions(simulation.loop.guard.network.feeder)
+    x, y = np.array(list(positions.values()), float).T
+    return table(bus=list(positions), x=rounded(x), y=rounded(y))
+
+
+def events_table(simulation: Simulation) -> pd.DataFrame:
+    events = simulation.trace.events
+    return table(
+        time=simulation.world.clock.times[np.array([step for step, _ in events], int)],
+        kind=pd.array([event.kind for _, event in events], "str"),
+        cause=pd.array([event.cause for _, event in events], "str"),
+    )
+
+
+def _voltage_pu(simulation: Simulation) -> Floats:
+    ports = simulation.loop.guard.network.feeder.ports
+    return simulation.trace.port_v * (ports.to_phase_v / ports.nominal_v)
+
+
+def _household_violations(simulation: Simulation) -> Bools:
+    """Find the steps that break a limit with no car and no PV."""
+    world, guard = simulation.world, simulation.loop.guard
+    batches = world.clock.steps * guard.network.ports // _CASES_PER_BATCH + 1
+    broken = []
+    for steps in np.array_split(np.arange(world.clock.steps), batches):
+        kva = guard.wiring.port_kva(world.household_kw[steps] + 1j * world.household_kvar[steps])
+        broken.append(guard.limits.broken(guard.network.solve(kva)))
+    return np.concatenate(broken)

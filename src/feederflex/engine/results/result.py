@@ -1,0 +1,69 @@
+"""What a run returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from feederflex.engine.results import money_tables, network_tables, site_tables
+from feederflex.engine.simulation import Simulation
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The figures and tables of a run, as in its result folder.
+
+    Attributes:
+        summary: The contents of `summary.json`.
+        tables: Each table by the name of its file. `result.power` is `result.tables["power"]`.
+    """
+
+    summary: Mapping[str, Any]
+    tables: Mapping[str, pd.DataFrame]
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        tables = vars(self).get("tables", {})
+        if name not in tables:
+            raise AttributeError(f"This result has no table '{name}'; it has {', '.join(tables)}.")
+        return tables[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
+
+    def __repr__(self) -> str:
+        shown = (
+            "mechanism",
+            "guard",
+            "steps",
+            "sites",
+            "violations",
+            "shortfall_kwh",
+            "system_cost",
+        )
+        return f"Result({', '.join(f'{key}={self.summary[key]!r}' for key in shown)})"
+
+
+def tabulate(simulation: Simulation) -> dict[str, pd.DataFrame]:
+    """Make every table of a finished simulation."""
+    postings = simulation.loop.books.ledger.postings()
+    tables = {
+        "bills": money_tables.bills_table(simulation, postings),
+        "ledger": money_tables.ledger_table(simulation, postings),
+    }
+    del postings  # as large as the ledger itself
+    makers = {
+        "steps": network_tables.steps_table,
+        "sites": network_tables.sites_table,
+        "branches": network_tables.branches_table,
+        "buses": network_tables.buses_table,
+        "events": network_tables.events_table,
+        "trades": money_tables.trades_table,
+        "visits": site_tables.visits_table,
+        "power": network_tables.power_table,
+        "devices": site_tables.devices_table,
+        "envelopes": site_tables.envelopes_table,
+    }
+    return tables | {
+        name: table for name, make in makers.items() if (table := make(simulation)) is not None
+    }

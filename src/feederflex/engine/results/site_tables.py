@@ -1,0 +1,63 @@
+"""Tables of what the sites and their cars did."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederflex.engine.results.columns import labels, rounded, table
+from feederflex.engine.simulation import Simulation
+from feederflex.model.world import World
+
+
+def devices_table(simulation: Simulation) -> pd.DataFrame:
+    world, trace = simulation.world, simulation.trace
+    run = slice(world.clock.steps)
+    charge = np.where(trace.plugged, trace.stored_kwh / world.sites.cars.battery_kwh, np.nan)
+    return table(
+        **_step_and_site(world),
+        household_kw=rounded(world.household_kw[run]),
+        pv_kw=rounded(trace.pv_kw),
+        car_kw=rounded(trace.car_kw),
+        car_soc=rounded(charge),
+    )
+
+
+def envelopes_table(simulation: Simulation) -> pd.DataFrame | None:
+    if simulation.trace.envelope_kw is None:
+        return None
+    import_kw, export_kw = simulation.trace.envelope_kw
+    return table(
+        **_step_and_site(simulation.world),
+        import_kw=rounded(import_kw),
+        export_kw=rounded(export_kw),
+    )
+
+
+def visits_table(simulation: Simulation) -> pd.DataFrame:
+    """Energies are at the charger. A stay that outlasts the run lacks only what it cannot get."""
+    world, devices = simulation.world, simulation.devices
+    visits, clock, cars = world.visits, world.clock, world.sites.cars
+    efficiency, charger_kw = cars.charge_efficiency[visits.site], cars.charger_kw[visits.site]
+    needed_kwh = (visits.target_kwh - visits.arrival_kwh) / efficiency
+    delivered_kwh = (devices.stored_kwh - visits.arrival_kwh) / efficiency
+    hours_left = np.maximum(visits.depart_hours - clock.hours, 0)
+    return table(
+        vehicle=pd.array(visits.vehicle, "str"),
+        site=labels(visits.site, world.sites.names),
+        arrive=clock.at_hours(visits.arrive_hours),
+        depart=clock.at_hours(visits.depart_hours),
+        needed_kwh=rounded(needed_kwh),
+        delivered_kwh=rounded(delivered_kwh),
+        shortfall_kwh=rounded(np.maximum(needed_kwh - delivered_kwh - charger_kw * hours_left, 0)),
+        reachable=needed_kwh <= charger_kw * (visits.depart_hours - devices.start_hours) + 1e-6,
+        finished=hours_left < 1e-9,
+    )
+
+
+def _step_and_site(world: World) -> dict[str, Any]:
+    sites = np.tile(np.arange(len(world.sites), dtype=np.int32), world.clock.steps)
+    return {
+        "time": world.clock.times.repeat(len(world.sites)),
+        "site": labels(sites, world.sites.names),
+    }

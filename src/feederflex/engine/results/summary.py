@@ -1,0 +1,85 @@
+"""The figures that sum up a run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederflex.engine.results.network_tables import COLLAPSE
+from feederflex.engine.simulation import Simulation
+
+MISSED_KWH = 0.1
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """Prices per kWh for what `system_cost` counts besides energy at the feeder head."""
+
+    undelivered: float
+    stored: float
+
+
+def summarise(
+    simulation: Simulation, tables: Mapping[str, pd.DataFrame], valuation: Valuation
+) -> dict[str, Any]:
+    world, limits = simulation.world, simulation.loop.guard.limits
+    steps, visits, bills = tables["steps"], tables["visits"], tables["bills"]
+    hours = world.clock.step_hours
+    short = visits.shortfall_kwh > MISSED_KWH
+    # Energy beyond a target, or put into a car that has not left yet, is still worth something.
+    surplus_kwh = (visits.delivered_kwh - visits.needed_kwh).clip(lower=0)
+    stored_kwh = surplus_kwh.where(visits.finished, visits.delivered_kwh).sum()
+    costs = {
+        "energy_cost": (steps.head_kw * steps.wholesale_price).sum() * hours,
+        "wear_cost": abs(simulation.trace.car_kw).sum(axis=0) @ world.sites.cars.wear_cost * hours,
+        "undelivered_cost": visits.shortfall_kwh.sum() * valuation.undelivered,
+        "stored_energy_cost": -stored_kwh * valuation.stored,
+    }
+    figures = {
+        "steps": world.clock.steps,
+        "sites": len(world.sites),
+        "cars": (world.sites.cars.charger_kw > 0).sum(),
+        "violations": steps.violation.sum(),
+        "household_violations": (steps.violation & steps.household_violation).sum(),
+        "collapses": (steps.nearest_limit == COLLAPSE).sum(),
+        "cut_steps": (steps.cut_kw > 0.001).sum(),
+        "events": len(tables["events"]),
+        "peak_kw": steps.head_kw.max(),
+        "peak_export_kw": max(-steps.head_kw.min(), 0.0),
+        "max_loading": steps.max_loading.max(),
+        "min_voltage_pu": steps.min_voltage_pu.min(),
+        "max_voltage_pu": steps.max_voltage_pu.max(),
+        "losses_kwh": steps.losses_kw.sum() * hours,
+        "curtailed_pv_kwh": steps.curtailed_pv_kw.sum() * hours,
+        "visits": len(visits),
+        "unfinished_visits": (~visits.finished).sum(),
+        "missed_targets": (short & visits.reachable).sum(),
+        "unreachable_targets": (short & ~visits.reachable).sum(),
+        "shortfall_kwh": visits.shortfall_kwh.sum(),
+        "traded_kwh": tables["trades"].kwh.sum(),
+        "bills_total": float(bills.total.sum()),
+        "gain_total": float(bills.gain.sum()),
+        "system_cost": sum(costs.values()),
+        **costs,
+        **simulation.loop.guard.describe(),
+    }
+    return {key: _plain(value) for key, value in figures.items()} | {
+        "start": world.clock.times[0].isoformat(),
+        "end": world.clock.at_hours(np.array([world.clock.hours]))[0].isoformat(),
+        "timezone": world.clock.timezone,
+        "step_minutes": world.clock.step_minutes,
+        "limits": {
+            "min_voltage_pu": limits.min_voltage_pu,
+            "max_voltage_pu": limits.max_voltage_pu,
+            "max_loading": limits.max_loading,
+        },
+    }
+
+
+def _plain(number: Any) -> int | float | None:
+    if isinstance(number, int | np.integer):
+        return int(number)
+    return None if math.isnan(number) else round(float(number), 6) + 0.0

@@ -1,0 +1,1 @@
+"""The physical network: reading it, solving it and judging it against its limits."""

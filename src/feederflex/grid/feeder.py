@@ -1,0 +1,111 @@
+"""A feeder as plain data, independent of the file that it came from."""
+
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from feederflex.model.arrays import Complexes, Floats, Ints
+from feederflex.model.profile import Profile
+
+PHASES = "abc"
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Power over time as a feeder's file gives it: a constant, or a scaled repeating curve."""
+
+    scale: complex
+    profile: Profile | None = None
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A site as the feeder describes it.
+
+    Attributes:
+        load: Household demand in kW + j kvar.
+        pv: Output in kW of each PV system there, with no profile where the file gives none.
+        pv_rating_kw: Their combined rating.
+    """
+
+    name: str
+    bus: str
+    load: Shape
+    pv: tuple[Shape, ...] = ()
+    pv_rating_kw: float = 0.0
+
+
+@dataclass(frozen=True)
+class Ports:
+    """The pairs of nodes between which sites draw power: one for each site and phase.
+
+    Attributes:
+        site: The site of each port, in rising order.
+        phase: 0, 1 or 2.
+        nodes: Turns node voltages into port voltages.
+        to_phase_v: Scales a port's voltage to phase-to-neutral: 1 except between two phases.
+        nominal_v: The phase-to-neutral voltage that counts as 1 pu.
+    """
+
+    site: Ints
+    phase: Ints
+    nodes: sparse.csr_array
+    to_phase_v: Floats
+    nominal_v: Floats
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Lines and transformers, and the conductors whose current is limited.
+
+    Attributes:
+        names: Such as `line.main`.
+        buses: The two ends of each.
+        rating_a: Infinite where there is none.
+        conductor_branch: The branch of each conductor.
+        conductor_node: Its node number at the first bus: 1 to 3 for the phases.
+        conductors: Turns node voltages into conductor currents.
+    """
+
+    names: tuple[str, ...]
+    buses: tuple[tuple[str, str], ...]
+    rating_a: Floats
+    conductor_branch: Ints
+    conductor_node: Ints
+    conductors: sparse.csr_array
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The feeder head. Node voltages give each source conductor's voltage and current."""
+
+    nodes: sparse.csr_array
+    currents: sparse.csr_array
+    no_load_a: Complexes
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """A linear network with sites attached.
+
+    Attributes:
+        admittance: The nodal admittance matrix in siemens, without the sites.
+        no_load_v: Node voltages when no site draws power.
+        coordinates: Positions of the buses that have one.
+        warnings: What was guessed or left out in reading it.
+    """
+
+    name: str
+    admittance: sparse.csc_array
+    no_load_v: Complexes
+    connections: tuple[Connection, ...]
+    ports: Ports
+    branches: Branches
+    sources: Sources
+    buses: tuple[str, ...]
+    coordinates: dict[str, tuple[float, float]]
+    warnings: tuple[str, ...]
+
+    @property
+    def site_names(self) -> tuple[str, ...]:
+        return tuple(connection.name for connection in self.connections)

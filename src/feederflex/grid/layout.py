@@ -1,0 +1,54 @@
+"""Where to draw each bus."""
+
+from collections import defaultdict
+
+from feederflex.grid.feeder import Feeder
+
+
+def bus_positions(feeder: Feeder) -> dict[str, tuple[float, float]]:
+    """Use the feeder's coordinates if most buses have them, and otherwise draw it as a tree."""
+    order, parent = _walk(feeder)
+    if len(feeder.coordinates) > len(feeder.buses) / 2:
+        positions = dict(feeder.coordinates)
+        for bus, neighbour in [*parent.items(), *((up, down) for down, up in parent.items())]:
+            if bus not in positions and neighbour in positions:
+                positions[bus] = positions[neighbour]
+        return positions
+
+    leaves: dict[str, int] = defaultdict(int)
+    for bus in reversed(order):
+        leaves[bus] = leaves[bus] or 1
+        if bus in parent:
+            leaves[parent[bus]] += leaves[bus]
+    # Each bus gets a band as wide as its leaves, inside its parent's band.
+    free: dict[str | None, int] = {None: 0}
+    depth: dict[str | None, int] = {None: -1}
+    positions = {}
+    for bus in order:
+        up = parent.get(bus)
+        free[bus], depth[bus] = free[up], depth[up] + 1
+        free[up] += leaves[bus]
+        positions[bus] = float(depth[bus]), free[bus] + leaves[bus] / 2
+    return positions
+
+
+def _walk(feeder: Feeder) -> tuple[list[str], dict[str, str]]:
+    """Visit the buses breadth first from the source; return the order and each one's parent."""
+    neighbours = defaultdict(list)
+    for first, second in feeder.branches.buses:
+        neighbours[first].append(second)
+        neighbours[second].append(first)
+    order: list[str] = []
+    parent: dict[str, str] = {}
+    seen = set()
+    for root in feeder.buses:
+        queue = [] if root in seen else [root]
+        seen.add(root)
+        for bus in queue:
+            for other in neighbours[bus]:
+                if other not in seen:
+                    seen.add(other)
+                    parent[other] = bus
+                    queue.append(other)
+        order += queue
+    return order, parent

@@ -1,0 +1,47 @@
+"""The network's limits, and how far a power flow is from them."""
+
+import numpy as np
+
+from feederflex.grid.network import Flow, Network
+from feederflex.model.arrays import Bools, Floats
+
+# A limit counts as broken when it is passed by more than this.
+VOLTAGE_TOLERANCE_V = 0.05
+LOADING_TOLERANCE = 0.001
+
+
+class Limits:
+    """A range for the magnitude of each of a network's quantities.
+
+    Distances from a limit are in *tolerances*, so that voltages and currents can be compared:
+    an excess above 1 is a violation.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        min_voltage_pu: float = 0.94,
+        max_voltage_pu: float = 1.10,
+        max_loading: float = 1.0,
+    ) -> None:
+        self.network = network
+        self.min_voltage_pu, self.max_voltage_pu = min_voltage_pu, max_voltage_pu
+        self.max_loading = max_loading
+        ports, rating_a = network.feeder.ports, network.rating_a
+        nominal_v = ports.nominal_v / ports.to_phase_v
+        self.low = np.concatenate([min_voltage_pu * nominal_v, np.full(len(rating_a), -np.inf)])
+        self.high = np.concatenate([max_voltage_pu * nominal_v, max_loading * rating_a])
+        self.tolerance = np.concatenate(
+            [
+                VOLTAGE_TOLERANCE_V / ports.to_phase_v,
+                LOADING_TOLERANCE * np.where(np.isfinite(rating_a), rating_a, 1),
+            ]
+        )
+
+    def excess(self, magnitudes: Floats) -> Floats:
+        """How far each quantity is outside its range: negative inside, NaN after a collapse."""
+        return np.maximum(self.low - magnitudes, magnitudes - self.high) / self.tolerance
+
+    def broken(self, flow: Flow) -> Bools:
+        """Whether each case breaks any limit, or has no solution."""
+        return ~(self.excess(abs(flow.phasors)).max(axis=-1) <= 1)

@@ -1,0 +1,187 @@
+"""Three-phase AC power flow with constant-power sites, and its exact sensitivities.
+
+The network is linear; only the sites are not. So the power flow is a fixed point on the ports
+alone: currents follow from power and voltage, and voltages follow linearly from currents.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from feederflex._jit import compiled
+from feederflex.errors import InputError
+from feederflex.grid.feeder import PHASES, Feeder
+from feederflex.grid.response import DenseResponse, SparseResponse
+from feederflex.model.arrays import Bools, Complexes, Floats, Ints
+
+_MAX_DENSE_PORTS = 600
+_MAX_ITERATIONS = 400
+_TOLERANCE_PU = 1e-8
+
+
+@dataclass(slots=True)
+class Flow:
+    """Solved power flows: arrays over ports or quantities, with one row per case in a batch.
+
+    Attributes:
+        kva: What the ports draw.
+        phasors: Every *quantity*: the port voltages, then the conductor currents. NaN if unsolved.
+        head_kw: Power that the sources supply, losses included.
+    """
+
+    kva: Complexes
+    phasors: Complexes
+    head_kw: Floats
+
+    @property
+    def solved(self) -> Bools:
+        """False where no AC solution was found: the voltage collapses."""
+        return ~np.isnan(self.head_kw)
+
+
+class Network:
+    """A feeder, ready to be solved many times.
+
+    Conductors in series carry one current, so each such group is one quantity, which stands for
+    its lowest-rated member.
+
+    Attributes:
+        no_load: Every quantity with no site drawing power.
+        rating_a: The rating of each group of conductors.
+        conductor_group: The group of each of the feeder's conductors.
+    """
+
+    def __init__(self, feeder: Feeder, *, dense: bool | None = None) -> None:
+        self.feeder = feeder
+        ports, branches, sources = feeder.ports, feeder.branches, feeder.sources
+        self.ports = len(ports.site)
+
+        outputs = sparse.vstack(
+            [ports.nodes, branches.conductors, sources.nodes, sources.currents], format="csr"
+        )
+        try:
+            response = SparseResponse(feeder.admittance, ports.nodes, outputs)
+        except RuntimeError:
+            raise InputError(
+                f"The feeder '{feeder.name}' has a part with no path to a source or to earth."
+            ) from None
+        no_load = outputs @ feeder.no_load_v
+        self._sources = len(sources.no_load_a)
+        no_load[-self._sources :] = sources.no_load_a
+
+        conductors = self.ports + np.arange(len(branches.conductor_branch))
+        rating_a = branches.rating_a[branches.conductor_branch]
+        probe = np.exp(2j * np.pi * np.random.default_rng(0).random((2, self.ports)))
+        signatures = np.vstack([response.outputs(probe), no_load / 100])[:, conductors]
+        self._leaders, self.conductor_group = _group_in_series(signatures.T, rating_a)
+        self.rating_a = rating_a[self._leaders]
+
+        head = np.arange(len(no_load) - 2 * self._sources, len(no_load))
+        kept = np.concatenate([np.arange(self.ports), conductors[self._leaders], head])
+        response.select(kept)
+        if dense is None:
+            dense = self.ports <= _MAX_DENSE_PORTS
+        self.response = DenseResponse(response.rows(np.arange(len(kept)))) if dense else response
+        self._no_load_outputs = no_load[kept]
+        self.no_load = self._no_load_outputs[: -2 * self._sources]
+        self._no_load_v = self.no_load[: self.ports]
+        self._tolerance_v = _TOLERANCE_PU * float(abs(self._no_load_v).min())
+
+    def solve(self, kva: Complexes) -> Flow:
+        """Solve for the power drawn at each port, or for one such case per row."""
+        if kva.ndim == 1 and isinstance(self.response, DenseResponse):
+            port_a = _iterate_one(
+                self.response.port_matrix, self._no_load_v, kva, self._tolerance_v
+            )
+        else:
+            port_a = self._iterate(np.atleast_2d(kva)).reshape(kva.shape)
+        outputs = self._no_load_outputs + self.response.outputs(port_a)
+        count = self._sources
+        head_va = np.vecdot(outputs[..., -count:], outputs[..., -2 * count : -count])
+        return Flow(kva, outputs[..., : -2 * count], head_va.real / 1000)
+
+    def sensitivities(
+        self, flow: Flow, quantities: Ints, directions: Complexes, tolerance: float = 1e-9
+    ) -> Complexes:
+        """Differentiate quantities with respect to the power at every port, by the adjoint method.
+
+        Args:
+            flow: One solved case, or one for each quantity.
+            quantities: Which ones.
+            directions: The unit phasor along which each is measured; its own gives its magnitude.
+            tolerance: The relative accuracy.
+
+        Returns:
+            A row per quantity: the real part per kW, and the imaginary part per kvar.
+        """
+        volts = flow.phasors[..., : self.ports]
+        feedback = 1000 * flow.kva / volts**2
+        direct = directions.conj()[:, None] * self.response.rows(quantities)
+        limit = tolerance * abs(direct).max(axis=1, initial=0)[:, None]
+        total = direct
+        for _ in range(_MAX_ITERATIONS):
+            before, total = total, direct - self.response.through_voltages(total.conj() * feedback)
+            if (abs(total - before) <= limit).all():
+                break
+        return 1000 * total / volts.conj()
+
+    def describe(self, quantity: int) -> str:
+        """Name a quantity for people."""
+        ports, branches = self.feeder.ports, self.feeder.branches
+        if quantity < self.ports:
+            site = self.feeder.connections[ports.site[quantity]].name
+            return f"voltage at {site}, phase {PHASES[ports.phase[quantity]]}"
+        conductor = self._leaders[quantity - self.ports]
+        node = branches.conductor_node[conductor]
+        wire = f"phase {PHASES[node - 1]}" if 1 <= node <= len(PHASES) else "neutral"
+        return f"current in {branches.names[branches.conductor_branch[conductor]]}, {wire}"
+
+    def _iterate(self, kva: Complexes) -> Complexes:
+        """Return the port currents of each case, dropping cases from the work as they settle."""
+        port_a = np.full(kva.shape, np.nan, complex)
+        open_cases, va, volts = np.arange(len(kva)), 1000 * kva, self._no_load_v
+        with np.errstate(all="ignore"):
+            for _ in range(_MAX_ITERATIONS):
+                amps = (va / volts).conj()
+                before, volts = volts, self._no_load_v + self.response.voltages(amps)
+                change = volts - before
+                done = np.vecdot(change, change).real < self.ports * self._tolerance_v**2
+                if done.any():
+                    port_a[open_cases[done]] = (va[done] / volts[done]).conj()
+                    open_cases, va, volts = open_cases[~done], va[~done], volts[~done]
+                if not len(open_cases):
+                    break
+        return port_a
+
+
+@compiled
+def _iterate_one(
+    response: Complexes, no_load_v: Complexes, kva: Complexes, tolerance_v: float
+) -> Complexes:
+    """`Network._iterate` for one small case, where NumPy's overhead would be most of the time."""
+    volts = no_load_v.copy()
+    amps = np.empty_like(volts)
+    change = np.inf
+    for _ in range(_MAX_ITERATIONS):
+        for port, v in enumerate(volts):
+            amps[port] = kva[port].conjugate() * v * (1000 / (v.real**2 + v.imag**2))
+        if change < len(volts) * tolerance_v**2:
+            return amps
+        change = 0.0
+        for port, rise in enumerate(response @ amps):
+            step = no_load_v[port] + rise - volts[port]
+            change += step.real**2 + step.imag**2
+            volts[port] += step
+    amps[:] = np.nan
+    return amps
+
+
+def _group_in_series(signatures: Complexes, rating_a: Floats) -> tuple[Ints, Ints]:
+    """Group conductors that respond alike; return each group's weakest, and each one's group."""
+    parts = np.hstack([signatures.real, signatures.imag])
+    leading = np.take_along_axis(parts, abs(parts).argmax(axis=1)[:, None], axis=1)
+    parts = (parts * np.sign(leading)).round(4) + 0.0  # a line may be drawn in either direction
+    order = np.argsort(rating_a, kind="stable")
+    _, first, group = np.unique(parts[order], axis=0, return_index=True, return_inverse=True)
+    return order[first], group.ravel()[np.argsort(order)]

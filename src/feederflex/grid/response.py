@@ -1,0 +1,71 @@
+"""How a linear network's voltages and currents respond to the currents that its ports draw."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from feederflex.model.arrays import Complexes, Ints
+
+_CHUNK = 128
+
+
+class SparseResponse:
+    """Answers through one LU factorisation of the admittance matrix; memory grows linearly.
+
+    Every method takes and returns one case per row. The *outputs* are any linear functions of
+    the node voltages, and begin with the port voltages.
+    """
+
+    def __init__(
+        self, admittance: sparse.csc_array, ports: sparse.csr_array, outputs: sparse.csr_array
+    ) -> None:
+        self._factors = splu(admittance, permc_spec="MMD_AT_PLUS_A")
+        self._ports = ports
+        self._outputs = outputs
+
+    def select(self, rows: Ints) -> None:
+        """Keep only these outputs."""
+        self._outputs = self._outputs[rows]
+
+    def voltages(self, port_a: Complexes) -> Complexes:
+        """The change in port voltages."""
+        return (self._ports @ self._nodes(port_a)).T
+
+    def outputs(self, port_a: Complexes) -> Complexes:
+        """The change in every output."""
+        return (self._outputs @ self._nodes(port_a)).T
+
+    def through_voltages(self, weights: Complexes) -> Complexes:
+        """The change in a weighted sum of port voltages, per ampere at each port."""
+        return self._adjoint(self._ports.T @ weights.T)
+
+    def rows(self, outputs: Ints) -> Complexes:
+        """The change in some outputs, per ampere at each port."""
+        chunks = np.array_split(outputs, len(outputs) // _CHUNK + 1)
+        return np.vstack([self._adjoint(self._outputs[chunk].T.toarray()) for chunk in chunks])
+
+    def _nodes(self, port_a: Complexes) -> Complexes:
+        return -self._factors.solve(self._ports.T @ port_a.T)
+
+    def _adjoint(self, node_weights: Complexes) -> Complexes:
+        return -(self._ports @ self._factors.solve(node_weights, trans="T")).T
+
+
+class DenseResponse:
+    """The same answers from a stored matrix, which is faster up to a few hundred ports."""
+
+    def __init__(self, matrix: Complexes) -> None:
+        self._matrix = np.ascontiguousarray(matrix)
+        self.port_matrix = self._matrix[: matrix.shape[1]]
+
+    def voltages(self, port_a: Complexes) -> Complexes:
+        return port_a @ self.port_matrix.T
+
+    def outputs(self, port_a: Complexes) -> Complexes:
+        return port_a @ self._matrix.T
+
+    def through_voltages(self, weights: Complexes) -> Complexes:
+        return weights @ self.port_matrix
+
+    def rows(self, outputs: Ints) -> Complexes:
+        return self._matrix[outputs]

@@ -1,0 +1,1 @@
+"""Guards keep the network inside its limits, whatever the mechanism asks for."""

@@ -1,0 +1,119 @@
+"""What sites claim above their floors, and the box of powers that a grant opens to them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from feederflex.grid.wiring import Wiring
+from feederflex.guards.envelope.settings import EnvelopeSettings
+from feederflex.guards.worst_case import Box
+from feederflex.model.arrays import Floats, Ints
+from feederflex.model.step import Envelope, Request
+
+_DUST_KW = 1e-6
+
+# Weights under proportional fairness. PV export, and a car with a day to spare, count 1.
+_DISCHARGE_WEIGHT = 0.02
+_LEISURE_HOURS = 24.0
+_LEAST_SLACK_HOURS = 0.25
+
+
+class _Ends(NamedTuple):
+    """Ranges that move with a grant: `low + grant @ lowers` to `high + grant @ raises`."""
+
+    low: Floats
+    high: Floats
+    lowers: Floats
+    raises: Floats
+
+    def at(self, grant: Floats) -> tuple[Floats, Floats]:
+        return self.low + grant @ self.lowers, self.high + grant @ self.raises
+
+
+class Claims:
+    """One step's claims on the network: one for each site that asks for more than its floor.
+
+    With reactive power as a control, each inverter adds two *helpers* after them, to absorb and
+    to inject, which nobody wants for their own sake.
+
+    Attributes:
+        most: The size of each claim and helper, in kW or kvar.
+        weight: The claims' weights, and 0 for helpers.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        import_floor_kw: Floats,
+        inverter_kvar: Floats | None,
+        wiring: Wiring,
+        settings: EnvelopeSettings,
+    ) -> None:
+        self._floors = -request.export_floor_kw, import_floor_kw
+        self._pinned = pinned = wiring.pinned
+        self._fixed_kva = wiring.port_kva(1j * request.household_kvar)
+        net_kw, car_kw = request.net_kw, request.dispatch.car_kw
+        floored_kw = np.minimum(np.maximum(net_kw, self._floors[0]), self._floors[1])
+        extra_kw = net_kw - floored_kw
+        (claimants,) = (abs(extra_kw) > _DUST_KW).nonzero()
+        (inverters,) = (
+            np.zeros(0) if inverter_kvar is None else inverter_kvar > _DUST_KW
+        ).nonzero()
+        self.most = abs(extra_kw[claimants])
+        self.weight = _weights(request, claimants, extra_kw[claimants], settings.favour_urgent)
+
+        moves = np.zeros((len(claimants) + 2 * len(inverters), len(net_kw)))
+        moves[np.arange(len(claimants)), claimants] = np.sign(extra_kw[claimants])
+        lowers, raises = np.minimum(moves, 0), np.maximum(moves, 0)
+        if settings.shape == "point":
+            self._net = _Ends(floored_kw, floored_kw, moves, moves)
+        else:
+            self._net = _Ends(*self._floors, lowers, raises)
+        channels = [_Ends(*(part[..., wiring.site] * wiring.share for part in self._net))]
+
+        self._chargers = self._kvar = None
+        if len(pinned):
+            # A charger is cut before anything else, so it keeps what lies inside the floors.
+            discharge_share = np.minimum(np.maximum(-car_kw, 0) / (abs(extra_kw) + _DUST_KW**2), 1)
+            low = np.minimum(car_kw - np.minimum(extra_kw, 0), 0)
+            high = np.maximum(car_kw - np.maximum(extra_kw, 0), 0)
+            parts = low, high, lowers * discharge_share, raises
+            channels.append(chargers := _Ends(*(part[..., pinned] for part in parts)))
+            self._chargers = chargers
+        if inverter_kvar is not None:
+            helpers = np.zeros_like(moves)
+            rows = np.arange(len(claimants), len(moves))
+            helpers[rows, np.tile(inverters, 2)] = np.repeat([1, -1], len(inverters))
+            self._kvar = helpers
+            channels.append(_Ends(0 * net_kw, 0 * net_kw, helpers, helpers))
+            self.most = np.concatenate([self.most, np.tile(inverter_kvar[inverters], 2)])
+            self.weight = np.pad(self.weight, (0, len(rows)))
+        self._channels = _Ends(*map(np.hstack, zip(*channels, strict=True)))
+
+    def box(self, grant: Floats) -> Box:
+        return Box(self._fixed_kva, *self._channels.at(grant))
+
+    def usage(self, slopes: Floats) -> Floats:
+        """Turn slopes per channel into slopes per claim; each check feels its worse end."""
+        ends = self._channels
+        return np.maximum(slopes, 0) @ ends.raises.T + np.minimum(slopes, 0) @ ends.lowers.T
+
+    def envelope(self, grant: Floats) -> Envelope:
+        low, high = self._net.at(grant)
+        envelope = Envelope(np.maximum(high, self._floors[1]), -np.minimum(low, self._floors[0]))
+        if self._chargers:
+            lowest, highest = np.full_like(low, -np.inf), np.full_like(low, np.inf)
+            lowest[self._pinned], highest[self._pinned] = self._chargers.at(grant)
+            envelope.charger_kw = lowest, highest
+        if self._kvar is not None:
+            envelope.pv_kvar = grant @ self._kvar
+        return envelope
+
+
+def _weights(request: Request, claimants: Ints, extra_kw: Floats, favour_urgent: bool) -> Floats:
+    if not favour_urgent:
+        return np.ones(len(claimants))
+    slack_hours = request.slack_hours[claimants].clip(0, _LEISURE_HOURS)
+    urgency = ((_LEISURE_HOURS + _LEAST_SLACK_HOURS) / (slack_hours + _LEAST_SLACK_HOURS)) ** 2
+    discharge_share = (request.dispatch.car_kw[claimants] / extra_kw).clip(0, 1)
+    return np.where(extra_kw > 0, urgency, 1 - (1 - _DISCHARGE_WEIGHT) * discharge_share)

@@ -1,0 +1,119 @@
+"""Sharing linear capacity among claims: choose `0 <= grant <= most` with `usage @ grant <= room`."""
+
+import numpy as np
+
+from feederflex._jit import compiled
+from feederflex.guards.envelope.settings import Objective
+from feederflex.model.arrays import Floats
+
+_HELPER_COST = 0.01  # of a whole helper, against the lightest claim: it only breaks ties
+_ROWS_PER_PASS = 4
+_MAX_ITERATIONS = 80
+_GAP = 1e-7
+_SNAP = 1e-5
+
+
+def share(
+    usage: Floats, room: Floats, most: Floats, weight: Floats, objective: Objective
+) -> Floats:
+    """Return the best grant.
+
+    Args:
+        usage: How much of each constraint a unit of each claim takes; negative if it helps.
+        room: Each constraint's capacity, above zero.
+        most: The size of each claim, above zero.
+        weight: Weights for proportional fairness. A zero marks a helper, which is used only as
+            far as it makes room for others.
+        objective: Maximise the weighted sum of logarithms, raise the smallest grants first, or
+            maximise the total.
+    """
+    wanted = weight > 0
+    if (usage @ (most * wanted) <= room).all() or not wanted.any():
+        return most * wanted
+    rows = usage * most / room[:, None]
+    rows = rows[np.maximum(rows, 0).sum(axis=1) > 1]
+    cost = _HELPER_COST * ~wanted
+    if objective == "least_cut":
+        return most * _maximise(rows, 0 * weight, wanted * most / most[wanted].mean(), cost)
+    if objective == "proportional":
+        return most * _maximise(rows, weight / weight[wanted].min(), 0 * weight, cost)
+    grant = np.zeros_like(most)
+    if not wanted.all():  # helpers are set as for equal proportional shares
+        grant = most * ~wanted * _maximise(rows, 1.0 * wanted, 0 * weight, cost)
+    left = np.maximum(room - usage @ grant, 0)
+    grant[wanted] = _fill_evenly(usage[:, wanted], left, most[wanted])
+    return grant
+
+
+def _fill_evenly(usage: Floats, room: Floats, most: Floats) -> Floats:
+    """Progressive filling: raise all grants together, and stop each when it is met or blocked."""
+    grant, rising = np.zeros_like(most), np.ones(len(most), bool)
+    while rising.any():
+        rate = usage @ rising
+        until_full = np.divide(room, rate, out=np.full_like(room, np.inf), where=rate > 0)
+        rise = min(until_full.min(), (most - grant)[rising].min())
+        grant += rise * rising
+        room = np.maximum(room - rise * rate, 0)
+        rising &= (most - grant > 1e-12 * most) & ~(usage[until_full <= rise] > 0).any(axis=0)
+    return np.minimum(grant, most)
+
+
+def _maximise(rows: Floats, log_weight: Floats, gain: Floats, cost: Floats) -> Floats:
+    """Solve with the few rows that bind, adding the most violated until none is."""
+    x = (cost == 0).astype(float)
+    working = np.zeros(len(rows), bool)
+    while True:
+        over = np.where(working, 0, rows @ x - 1)
+        worst = np.argsort(-over)[: _ROWS_PER_PASS + working.sum()]
+        if not len(worst) or over[worst[0]] <= 1e-9:
+            break
+        working[worst[over[worst] > 0]] = True
+        x = _interior_point(rows[working], log_weight, gain, cost)
+    return np.where(x > 1 - _SNAP, 1, np.where(x < _SNAP * (log_weight == 0), 0, x))
+
+
+@compiled
+def _interior_point(rows: Floats, log_weight: Floats, gain: Floats, cost: Floats) -> Floats:
+    """Maximise `sum(log_weight log x + gain x - cost x^2 / 2)` for `rows @ x <= 1`, `0 <= x <= 1`.
+
+    A primal-dual method that stays feasible throughout. The logarithms need no terms of their
+    own: they shift the complementarity of the lower bounds from 0 to their weights.
+    """
+    count, size = rows.shape
+    x = np.full(size, 0.5 / max(1.0, np.maximum(rows, 0.0).sum(axis=1).max()))
+    headroom, slack = 1 - x, 1 - rows @ x
+    target = max(log_weight.max(), gain.max())
+    lower, upper, price = (log_weight + target) / x, target / headroom, target / slack
+    length = 1.0
+    for _ in range(_MAX_ITERATIONS):
+        gap = (headroom @ upper + slack @ price) / (size + count)
+        if gap < _GAP and length > 0.9:
+            break
+        target = max(gap * max(0.05, (1 - length) ** 2), _GAP / 10)
+        curvature = lower / x + upper / headroom + cost
+        pull = gain - cost * x + (log_weight + target) / x - target / headroom - price @ rows
+        scaled = rows / curvature
+        system = scaled @ rows.T
+        for row in range(count):
+            system[row, row] = system[row, row] * (1 + 1e-13) + slack[row] / price[row]
+        d_price = np.linalg.solve(system, scaled @ pull + target / price - slack)
+        d_x = (pull - d_price @ rows) / curvature
+        d_slack = -(rows @ d_x)
+        d_lower = (log_weight + target - lower * d_x) / x - lower
+        d_upper = (target + upper * d_x) / headroom - upper
+        primal = min(_reach(x, d_x), _reach(headroom, -d_x), _reach(slack, d_slack))
+        dual = min(_reach(lower, d_lower), _reach(upper, d_upper), _reach(price, d_price))
+        length = min(primal, dual)
+        x, headroom, slack = x + primal * d_x, headroom - primal * d_x, slack + primal * d_slack
+        lower, upper, price = lower + dual * d_lower, upper + dual * d_upper, price + dual * d_price
+    return x
+
+
+@compiled
+def _reach(values: Floats, changes: Floats) -> float:
+    """The longest step, up to 1, that keeps every value clear of zero."""
+    longest = 1.0
+    for index in range(len(values)):
+        if changes[index] < 0:
+            longest = min(longest, -0.99 * values[index] / changes[index])
+    return longest

@@ -1,0 +1,96 @@
+"""Finding the largest safe grant: linearise, share, check in AC, and repeat."""
+
+import numpy as np
+
+from feederflex.guards.envelope.claims import Claims
+from feederflex.guards.envelope.settings import Objective
+from feederflex.guards.envelope.sharing import share
+from feederflex.guards.worst_case import Stress, WorstCase
+from feederflex.model.arrays import Floats
+from feederflex.model.step import Event
+
+FLOORS_UNSAFE = "floors unsafe"
+FALLBACK = "envelope fallback"
+
+_MAX_ROUNDS = 16
+_FREE_ROUNDS = 3  # before the trust region starts to shrink
+_SETTLED = 0.005  # of the granted power
+_BISECTIONS = 10
+# In tolerances: how far inside each limit to aim, and how much may be added to a limit that the
+# floors alone reach, so that sites far from it are not held back by a trace of coupling.
+_MARGIN = 0.5
+_LEEWAY = 0.5
+
+
+class GrantSolver:
+    """The search for one step's grant. A limit that the floors break may get no worse.
+
+    Attributes:
+        events: Floors that break a limit, and any fallback.
+    """
+
+    def __init__(self, worst_case: WorstCase, claims: Claims, objective: Objective) -> None:
+        self.claims = claims
+        self.events: list[Event] = []
+        self._worst_case = worst_case
+        self._objective = objective
+        self._allowed = np.zeros(worst_case.checks)
+        self._aim = np.full(worst_case.checks, -_MARGIN)
+        self._floors = floors = worst_case.search(claims.box(0 * claims.most))
+        if floors is None:
+            self.events.append(Event(FLOORS_UNSAFE, "the voltage collapses"))
+            return
+        self._allowed[floors.checks] = np.maximum(floors.excess + _LEEWAY, 0)
+        self._aim[floors.checks] = np.maximum(floors.excess + _LEEWAY / 4, -_MARGIN)
+        if floors.worst + _LEEWAY > 1:
+            cause = worst_case.describe(floors.checks[floors.excess.argmax()])
+            self.events.append(Event(FLOORS_UNSAFE, cause))
+
+    def solve(self) -> Floats:
+        """Return a grant that has passed the AC check, or the floors alone."""
+        claims = self.claims
+        if self._floors is None or not claims.weight.any():
+            return 0 * claims.most
+        asked = claims.most * (claims.weight > 0)
+        grant = self._share(self._worst_case.estimate(claims.box(asked)), asked, claims.most)
+        safe, checks, radius = None, None, np.inf
+        for round_number in range(1, _MAX_ROUNDS + 1):
+            stress = self._worst_case.search(claims.box(grant), checks)
+            if stress is None:
+                grant, radius = grant / 2, grant.max() / 4
+                continue
+            checks = stress.checks
+            if self._is_safe(stress) and (grant == asked).all():
+                return grant
+            better = self._share(stress, grant, np.minimum(claims.most, grant + radius))
+            move = abs(better - grant)
+            if self._is_safe(stress):
+                safe = grant
+                if move.sum() <= _SETTLED * grant.sum() and not (better == asked).all():
+                    return grant
+            if round_number >= _FREE_ROUNDS:
+                radius = max(min(radius, move.max()) / 2, 1e-6)
+            grant = better
+        return self._retreat(grant) if safe is None else safe
+
+    def _is_safe(self, stress: Stress | None) -> bool:
+        return stress is not None and (stress.excess <= self._allowed[stress.checks]).all()
+
+    def _share(self, stress: Stress, grant: Floats, most: Floats) -> Floats:
+        """Share the room that the checks leave, taking them as linear around a grant."""
+        usage = self.claims.usage(stress.slopes)
+        room = self._aim[stress.checks] - stress.excess + usage @ grant
+        room = np.maximum(room, _LEEWAY / 100)
+        return share(usage, room, most, self.claims.weight, self._objective)
+
+    def _retreat(self, grant: Floats) -> Floats:
+        """Scale a grant back until it is safe."""
+        self.events.append(Event(FALLBACK, f"no safe grant in {_MAX_ROUNDS} rounds; scaled back"))
+        safe, unsafe = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            scale = (safe + unsafe) / 2
+            if self._is_safe(self._worst_case.search(self.claims.box(scale * grant))):
+                safe = scale
+            else:
+                unsafe = scale
+        return safe * grant

@@ -1,0 +1,71 @@
+"""The same static limit for every site."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from feederflex.grid.limits import Limits
+from feederflex.guards.base import Guard
+from feederflex.guards.worst_case import Box, WorstCase, channels_for, check_size
+from feederflex.model.arrays import Complexes, Floats
+from feederflex.model.settings import Settings
+from feederflex.model.sites import Sites
+from feederflex.model.step import Envelope, Request
+
+_LARGEST_KW = 1024.0
+_RESOLUTION_KW = 0.01
+
+
+class FixedSettings(Settings):
+    """Options of the `fixed` guard."""
+
+    import_kw: float | None = Field(None, ge=0)
+    """Every site's import limit. Unset: the largest at which any mix of sites is safe."""
+    export_kw: float | None = Field(None, ge=0)
+    """Every site's export limit. Unset: likewise."""
+
+
+class FixedGuard(Guard):
+    """Limits that never change. Household load above them is served, and may break the network."""
+
+    def __init__(
+        self, limits: Limits, sites: Sites, settings: FixedSettings, household_kvar: Floats
+    ) -> None:
+        """Limits that are not set are found with the households at `household_kvar`."""
+        super().__init__(limits, sites)
+        import_kw, export_kw = settings.import_kw, settings.export_kw
+        if import_kw is None or export_kw is None:
+            found_kw = self._largest_safe_kw(settings, household_kvar)
+            import_kw = found_kw if import_kw is None else import_kw
+            export_kw = found_kw if export_kw is None else export_kw
+        self.import_kw, self.export_kw = import_kw, export_kw
+
+    def limit(self, request: Request) -> Envelope:
+        return Envelope(
+            np.maximum(self.import_kw, request.import_floor_kw),
+            np.maximum(self.export_kw, request.export_floor_kw),
+        )
+
+    def firm_import_kw(self, household_kva: Complexes) -> Floats:
+        return np.full(len(self.sites), self.import_kw)
+
+    def describe(self) -> dict[str, float]:
+        return {"fixed_import_kw": self.import_kw, "fixed_export_kw": self.export_kw}
+
+    def _largest_safe_kw(self, settings: FixedSettings, household_kvar: Floats) -> float:
+        check_size(self.limits, "fixed")
+        worst_case = WorstCase(self.limits, channels_for(self.wiring))
+        fixed_kva = self.wiring.port_kva(1j * household_kvar)
+        every = np.concatenate([self.wiring.share, np.ones(len(self.wiring.pinned))])
+        safe, unsafe = 0.0, _LARGEST_KW
+        while unsafe - safe > _RESOLUTION_KW / 2:
+            trial = (safe + unsafe) / 2
+            import_kw = trial if settings.import_kw is None else settings.import_kw
+            export_kw = trial if settings.export_kw is None else settings.export_kw
+            box = Box(fixed_kva, -export_kw * every, import_kw * every)
+            # Far beyond the limits the AC search is slow, and the linear model is answer enough.
+            hopeless = worst_case.estimate(box).worst > 1000
+            stress = None if hopeless else worst_case.search(box)
+            safe, unsafe = (trial, unsafe) if stress and stress.worst <= 0 else (safe, trial)
+        return round(math.floor(safe / _RESOLUTION_KW) * _RESOLUTION_KW, 2)

@@ -1,0 +1,1 @@
+"""Scenarios and users' files, and the world that they describe."""

@@ -1,0 +1,1 @@
+"""Seeded, plausible stand-ins for whatever a user does not bring."""

@@ -1,0 +1,232 @@
+"""The scenario: every option of a run, with its type, default and meaning."""
+
+import re
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from feederflex.errors import suggestion
+from feederflex.guards.envelope.settings import EnvelopeSettings
+from feederflex.guards.fixed import FixedSettings
+from feederflex.mechanisms.p2p.mechanism import P2PSettings
+from feederflex.model.forecast import ForecastSettings
+from feederflex.model.settings import Settings
+
+FORMAT = 1
+MAX_DAYS = 3660
+_MAX_PRICE = 1e6
+
+
+def check_timezone(name: str) -> str:
+    """Return a zone's name as the IANA database spells it."""
+    known = available_timezones() - {"localtime"}
+    wanted = name.strip().replace(" ", "_").lower()
+    if found := next((zone for zone in known if zone.lower() == wanted), None):
+        return found
+    cities = [zone for zone in sorted(known) if zone.lower().endswith(f"/{wanted}")]
+    hint = f" Did you mean '{cities[0]}'?" if cities else suggestion(name, known)
+    raise ValueError(f"'{name}' is not a time zone such as Europe/Oslo.{hint}")
+
+
+def _check_date(value: Any) -> Any:
+    if isinstance(value, int | float):  # would otherwise count seconds from 1970
+        raise ValueError("write a date as 2025-06-02")
+    return value
+
+
+def _as_bands(tariff: Any) -> Any:
+    if not isinstance(tariff, dict):
+        return {"00:00": tariff}
+    bands = {}
+    for start, price in tariff.items():
+        match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", str(start).strip())
+        if not match:
+            raise ValueError(f"'{start}' is not a time of day such as \"07:30\"")
+        if (padded := f"{match[1]:0>2}:{match[2]}") in bands:
+            raise ValueError(f"two prices start at {padded}")
+        bands[padded] = price
+    return dict(sorted(bands.items()))
+
+
+Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Price: TypeAlias = Annotated[float, Field(ge=-_MAX_PRICE, le=_MAX_PRICE)]
+Tariff: TypeAlias = Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_as_bands)]
+Zone: TypeAlias = Annotated[str, AfterValidator(check_timezone)]
+Day: TypeAlias = Annotated[date, BeforeValidator(_check_date)]
+
+
+class TimeSettings(Settings):
+    """When the run takes place."""
+
+    start: Day = Field(date(2025, 6, 2), ge=date(1971, 1, 1), le=date(2200, 1, 1))
+    """The first day; the run starts at its local midnight."""
+    days: int = Field(3, ge=1, le=MAX_DAYS)
+    """Local days, which may be 23 or 25 hours long."""
+    timezone: Zone = "UTC"
+    """The IANA zone in which tariffs, habits and load shapes keep time."""
+    step_minutes: int = Field(15, ge=5, le=60)
+    """The length of a step."""
+
+
+class NetworkSettings(Settings):
+    """The feeder and its limits."""
+
+    feeder: Path | None = None
+    """An OpenDSS script. Unset: the built-in street."""
+    ratings: Path | None = None
+    """A table of `linecode,amps` that overrides the feeder's line ratings."""
+    nominal_v: float | None = Field(None, gt=0)
+    """Phase-to-neutral volts that count as 1 pu. Unset: the feeder's voltage bases."""
+    min_voltage_pu: float = Field(0.94, ge=0.5, lt=1)
+    """The lowest phase-to-neutral voltage at any site."""
+    max_voltage_pu: float = Field(1.10, gt=1, le=1.5)
+    """The highest."""
+    max_loading: float = Field(1.0, ge=0.05, le=10)
+    """The highest current in any conductor or transformer, as a share of its rating."""
+
+
+class HouseholdSettings(Settings):
+    """Household load, which is never curtailed."""
+
+    source: Literal["feeder", "generated"] | None = None
+    """The feeder's own loads and load shapes, or generated profiles. Unset: generated for the
+    built-in street, and otherwise the feeder's."""
+    daily_kwh: float = Field(10.0, ge=0, le=10_000)
+    """The mean daily use of a generated household, over a year."""
+    power_factor: float = Field(0.95, ge=0.1, le=1)
+    """Lagging power factor of generated households."""
+
+
+class PVSettings(Settings):
+    """Rooftop PV."""
+
+    share: Share | None = None
+    """The share of sites with PV, counting the feeder's own first. Unset: just the feeder's own,
+    or 0.5 if it has none."""
+    rating_kw: float = Field(5.0, gt=0, le=10_000)
+    """The size of each added system."""
+    latitude: float | None = Field(None, ge=-90, le=90)
+    """Degrees north. Unset: the main city of the time zone, or Greenwich."""
+    longitude: float | None = Field(None, ge=-180, le=180)
+    """Degrees east. Unset: likewise."""
+    curtail_at_negative_price: bool = True
+    """Hold back PV that a site would pay to export. `uncontrolled` never does."""
+
+
+class CarSettings(Settings):
+    """Cars and their chargers."""
+
+    share: Share = 0.8
+    """The share of sites with a car."""
+    v2g_share: Share = 0.5
+    """The share of those cars that can discharge."""
+    battery_kwh: float = Field(60.0, gt=0, le=10_000)
+    """Battery capacity."""
+    charger_kw: float = Field(7.0, gt=0, le=10_000)
+    """The charger's rating at the meter, in both directions."""
+    charge_efficiency: float = Field(0.95, ge=0.5, le=1)
+    """From the meter to the battery."""
+    discharge_efficiency: float = Field(0.95, ge=0.5, le=1)
+    """From the battery to the meter."""
+    min_soc: Share = 0.2
+    """The state of charge below which a car never discharges."""
+    target_soc: Share = 0.8
+    """The state of charge that drivers want at departure."""
+    max_soc: Share = 1.0
+    """The state of charge above which a car never charges."""
+    daily_km: float = Field(50.0, ge=0, le=2_000)
+    """The mean distance driven in a day."""
+    kwh_per_km: float = Field(0.18, gt=0, le=5)
+    """Battery energy used in driving."""
+    wear_cost: float = Field(0.01, ge=0, le=_MAX_PRICE)
+    """Battery wear per kWh through the charger, in either direction."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if not self.min_soc <= self.target_soc <= self.max_soc:
+            raise ValueError(
+                f"min_soc ({self.min_soc:g}), target_soc ({self.target_soc:g}) and "
+                f"max_soc ({self.max_soc:g}) must be in rising order"
+            )
+        return self
+
+
+class PriceSettings(Settings):
+    """Prices per kWh. A tariff is one number, or a price from each local time of day."""
+
+    currency: str = Field("EUR", min_length=1, max_length=12)
+    """A label for amounts; nothing is converted."""
+    wholesale: Tariff | None = None
+    """The value of energy at the feeder head. Unset: generated hourly prices."""
+    time_of_use: Tariff = {"00:00": 0.05, "07:00": 0.10, "17:00": 0.18, "21:00": 0.05}
+    """What sites pay the grid for imports."""
+    add_wholesale: bool = True
+    """Add the wholesale price to `time_of_use`, which then stands for network charges."""
+    feed_in: Tariff | None = None
+    """What the grid pays sites for exports. Unset: the wholesale price."""
+    local: Tariff | None = None
+    """The price between neighbours. Unset: midway between the import and feed-in prices."""
+    undelivered: float = Field(1.0, ge=0, le=_MAX_PRICE)
+    """What `system_cost` charges for energy that a car lacks at departure."""
+    stored: Price | None = None
+    """What `system_cost` credits for energy left in cars. Unset: the mean wholesale price."""
+
+
+class SiteSettings(Settings):
+    """One site that differs from the rest. Repeat the section for each."""
+
+    name: str
+    """The name of the feeder's load."""
+    car: bool | None = None
+    """Whether it has a car. Unset: yes if any other key here describes one."""
+    v2g: bool | None = None
+    """Whether the car can discharge."""
+    battery_kwh: float | None = Field(None, gt=0, le=10_000)
+    """The car's battery capacity."""
+    charger_kw: float | None = Field(None, gt=0, le=10_000)
+    """The charger's rating."""
+    charger_phase: Literal["a", "b", "c"] | None = None
+    """Pins the charger to one phase of a site that has several."""
+    daily_km: float | None = Field(None, ge=0, le=2_000)
+    """The mean distance driven in a day."""
+    pv_kw: float | None = Field(None, ge=0, le=10_000)
+    """The size of its PV system; 0 for none."""
+    eagerness: Share | None = None
+    """With individual `p2p` bids, how much of the gap between the two grid prices it gives up
+    to win a trade. Unset: drawn."""
+
+
+class OutputSettings(Settings):
+    """The result folder."""
+
+    tables: Literal["csv", "parquet"] = "csv"
+    """The file type of the tables."""
+
+
+class Scenario(Settings):
+    """A feederflex scenario."""
+
+    format: int = Field(FORMAT, ge=1, le=FORMAT)
+    """The version of this file's layout."""
+    mechanism: Literal["uncontrolled", "cheapest", "p2p"] = "p2p"
+    """Decides who charges when, and at what price."""
+    guard: Literal["none", "fixed", "block", "envelope"] = "envelope"
+    """Keeps the network inside its limits."""
+    seed: int = Field(0, ge=0)
+    """The same scenario and seed give the same homes, cars and weather under every design."""
+
+    time: TimeSettings = TimeSettings()
+    network: NetworkSettings = NetworkSettings()
+    households: HouseholdSettings = HouseholdSettings()
+    pv: PVSettings = PVSettings()
+    cars: CarSettings = CarSettings()
+    prices: PriceSettings = PriceSettings()
+    forecast: ForecastSettings = ForecastSettings()
+    p2p: P2PSettings = P2PSettings()
+    envelope: EnvelopeSettings = EnvelopeSettings()
+    fixed: FixedSettings = FixedSettings()
+    output: OutputSettings = OutputSettings()
+    sites: tuple[SiteSettings, ...] = ()

@@ -1,0 +1,1 @@
+"""Mechanisms decide who charges when, and at what price."""

@@ -1,0 +1,75 @@
+"""What every mechanism is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederflex.mechanisms.adaptation import fit_dispatch
+from feederflex.model.arrays import Floats, Ints
+from feederflex.model.clock import Clock
+from feederflex.model.sites import Sites
+from feederflex.model.step import Dispatch, Envelope, Observation, Reading
+from feederflex.settlement.books import Books
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a mechanism is told before the first step.
+
+    Attributes:
+        firm_import_kw: The net import that the guard expects to grant each site even when every
+            car charges at once; infinite where it never cuts.
+        curtail_at_negative_price: Whether sites hold back PV that they would pay to export.
+    """
+
+    clock: Clock
+    sites: Sites
+    firm_import_kw: Floats
+    seed: int = 0
+    curtail_at_negative_price: bool = True
+
+
+class Mechanism(ABC):
+    """One market design. In each step it proposes, adapts if the guard cuts, and settles."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.cars = setup.sites.cars
+        self.step_hours = setup.clock.step_hours
+
+    @abstractmethod
+    def propose(self, now: Observation) -> Dispatch:
+        """Say what the sites would do if the network had no limits."""
+
+    def adapt(self, now: Observation, proposal: Dispatch, envelope: Envelope) -> Dispatch:
+        """Fit the proposal into the envelope. Surplus PV goes to cars that still need energy."""
+        return fit_dispatch(now, proposal, envelope, absorb_kw=now.cars.needed_kw)
+
+    def settle(self, now: Observation, reading: Reading, books: Books) -> None:
+        """Book the metered energy; by default all of it with the grid."""
+        books.settle_with_grid(now.step, reading.net_kw * self.step_hours, now.forecast.prices)
+
+    def expected_charge_kwh(self, now: Observation, sites: Ints, *, firm: bool = True) -> Floats:
+        """The energy that some sites' cars can count on in each later step, a row per step.
+
+        That is the charger's rating for as long as the car stays; with `firm`, no more than the
+        guard is expected to leave after household load.
+        """
+        depart_hours = now.cars.depart_hours[sites]
+        household_kw = now.forecast.household_kw[1 : int(depart_hours.max() / self.step_hours) + 1]
+        starts = self.step_hours * np.arange(1, len(household_kw) + 1)
+        hours = np.minimum(np.maximum(depart_hours - starts[:, None], 0), self.step_hours)
+        power_kw = self.cars.charger_kw[sites]
+        if firm:
+            spare_kw = self.setup.firm_import_kw[sites] - household_kw[:, sites]
+            power_kw = np.minimum(power_kw, np.maximum(spare_kw, 0))
+        return hours * power_kw
+
+    def with_pv(self, now: Observation, car_kw: Floats) -> Dispatch:
+        """Complete the cars' power with PV, which is not exported at a negative price."""
+        if now.forecast.prices.feed_in[0] >= 0 or not self.setup.curtail_at_negative_price:
+            return Dispatch(car_kw, now.pv_kw)
+        surplus_kw = now.pv_kw - now.household_kw
+        car_kw = np.maximum(car_kw, np.minimum(surplus_kw, now.cars.needed_kw))
+        return Dispatch(car_kw, np.clip(now.household_kw + car_kw, 0, now.pv_kw))

@@ -1,0 +1,103 @@
+"""Bids, and their matching into bilateral trades."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feederflex._jit import compiled
+from feederflex.errors import InputError
+from feederflex.model.arrays import Floats, Ints
+from feederflex.settlement.books import Trades
+
+_DUST_KWH = 1e-9
+
+
+def peer_bids(net_kwh: Floats, price: Floats, time_of_use: float, feed_in: float) -> Floats:
+    """The energy that each site offers to its peers: the solution of (28)-(34).
+
+    The cost is linear, so a site offers all of its energy where its own price beats the grid's,
+    and none otherwise. Whatever is not matched goes to the grid.
+
+    Args:
+        net_kwh: Each site's net energy inside its envelope, positive to buy.
+        price: The price per kWh at which it would trade with a peer.
+        time_of_use: The grid's price for imports.
+        feed_in: The grid's price for exports.
+    """
+    return net_kwh * np.where(net_kwh > 0, price <= time_of_use, price >= feed_in)
+
+
+def match(bid_kwh: ArrayLike, price: ArrayLike, tie_break: ArrayLike | None = None) -> Trades:
+    """Match bids into trades with the greatest total surplus: (35)-(39).
+
+    The highest buyers meet the lowest sellers for as long as the buyer's price is at least the
+    seller's, and each pair trades midway between its two prices. Where only part of what is bid
+    at one price can trade, those sites share it in proportion to their bids. Among equal prices
+    the largest are paired first. There are at most buyers + sellers - 1 trades.
+
+    Args:
+        bid_kwh: Energy, positive to buy and negative to sell.
+        price: Each site's price per kWh, or one for all.
+        tie_break: Orders the pairing of sites whose bids are identical, lowest first. It never
+            changes how much a site trades.
+    """
+    kwh = np.ascontiguousarray(bid_kwh, float)
+    prices = np.asarray(price, float)
+    order = np.arange(kwh.size) if tie_break is None else np.asarray(tie_break)
+    if kwh.ndim != 1 or prices.shape not in ((), kwh.shape) or order.shape != kwh.shape:
+        raise InputError("match needs one bid, price and tie-break for each site.")
+    prices = prices + np.zeros_like(kwh)
+    if not np.isfinite(kwh @ prices):
+        raise InputError("match needs bids and prices that are finite numbers.")
+    side = np.sign(kwh)
+    # Buyers by falling price, then sellers by rising price.
+    queue = np.lexsort((order, -abs(kwh), -side * prices, -side))
+    return Trades(*_pair(kwh, prices, queue))
+
+
+@compiled
+def _pair(kwh: Floats, price: Floats, queue: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+    buyers, sellers = queue[kwh[queue] > _DUST_KWH], queue[kwh[queue] < -_DUST_KWH]
+    wanted, offered = kwh[buyers], -kwh[sellers]
+    volume = _walk(wanted, offered, price[buyers], price[sellers])[2].sum()
+    wanted = _ration(wanted, price[buyers], volume)
+    offered = _ration(offered, price[sellers], volume)
+    first, second, traded = _walk(wanted, offered, price[buyers], price[sellers])
+    buyer, seller = buyers[first], sellers[second]
+    return buyer, seller, traded, (price[buyer] + price[seller]) / 2
+
+
+@compiled
+def _walk(wanted: Floats, offered: Floats, bids: Floats, asks: Floats) -> tuple[Ints, Ints, Floats]:
+    """Pair the heads of two queues until prices cross; each trade empties one head."""
+    wanted, offered = wanted.copy(), offered.copy()
+    most = len(wanted) + len(offered)
+    buyers, sellers, traded = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+    count = buyer = seller = 0
+    while buyer < len(wanted) and seller < len(offered) and bids[buyer] >= asks[seller]:
+        amount = min(wanted[buyer], offered[seller])
+        if amount > _DUST_KWH:
+            buyers[count], sellers[count], traded[count] = buyer, seller, amount
+            count += 1
+        wanted[buyer] -= amount
+        offered[seller] -= amount
+        buyer, seller = (
+            buyer + (wanted[buyer] <= _DUST_KWH),
+            seller + (offered[seller] <= _DUST_KWH),
+        )
+    return buyers[:count], sellers[:count], traded[:count]
+
+
+@compiled
+def _ration(kwh: Floats, price: Floats, volume: float) -> Floats:
+    """Serve a queue up to a volume, in proportion among those with the same price."""
+    served = np.zeros_like(kwh)
+    start = 0
+    for end in range(1, len(kwh) + 1):
+        if end == len(kwh) or price[end] != price[start]:
+            total = kwh[start:end].sum()
+            share = min(max(volume, 0.0) / total, 1.0)
+            for site in range(start, end):
+                served[site] = kwh[site] * share
+            volume -= total
+            start = end
+    return served

@@ -1,0 +1,93 @@
+"""The peer-to-peer design in the step loop."""
+
+from typing import Literal
+
+import numpy as np
+
+from feederflex.mechanisms.adaptation import fit_dispatch
+from feederflex.mechanisms.base import Mechanism, Setup
+from feederflex.mechanisms.p2p.market import match, peer_bids
+from feederflex.mechanisms.p2p.rule import break_even_margin, car_power
+from feederflex.model.arrays import Bools, Floats
+from feederflex.model.seeds import stream
+from feederflex.model.settings import Settings
+from feederflex.model.step import Dispatch, Envelope, Observation, Reading
+from feederflex.model.world import Prices
+from feederflex.settlement.books import Books
+
+
+class P2PSettings(Settings):
+    """Options of the `p2p` mechanism."""
+
+    bids: Literal["equal", "individual"] = "equal"
+    """Whether all sites bid the local price, or each its own between the two grid prices."""
+    discharge_margin: float | None = None
+    """Cars discharge while the local and feed-in prices are at least this. Unset: the price that
+    pays for losses, wear and buying back at the lowest import price of the next 24 hours."""
+    reserve: Literal["network", "charger"] = "network"
+    """A discharging car keeps time to recharge at the power that the guard is expected to grant,
+    or, as in the paper, at its charger's rating."""
+
+
+class PeerToPeer(Mechanism):
+    """Sites follow a price rule, fit their envelopes, and trade what is left with each other."""
+
+    def __init__(
+        self, setup: Setup, settings: P2PSettings, eagerness: Floats | None = None
+    ) -> None:
+        """`eagerness` holds the sites' own bids: 0 gives peers nothing, 1 all; NaN is drawn."""
+        super().__init__(setup)
+        self._settings = settings
+        self._day_steps = round(24 / self.step_hours)
+        self._round_trip = self.cars.charge_efficiency * self.cars.discharge_efficiency
+        # Drawn by name, so that a site's place in the feeder's file decides nothing.
+        names = setup.sites.names
+        self._lot = np.array([stream(setup.seed, "p2p", name).random() for name in names])
+        stated = self._lot if eagerness is None else eagerness
+        self._eagerness = np.where(np.isnan(stated), self._lot, stated)
+
+    def propose(self, now: Observation) -> Dispatch:
+        cars = now.cars
+        selling = self._selling(now)
+        (sellers,) = selling.nonzero()
+        if not len(sellers):
+            return self.with_pv(now, cars.needed_kw)
+        firm = self._settings.reserve == "network"
+        later_kwh = np.zeros_like(cars.stored_kwh)
+        later_kwh[sellers] = self.expected_charge_kwh(now, sellers, firm=firm).sum(axis=0)
+        reserve_kwh = cars.target_kwh - later_kwh * self.cars.charge_efficiency
+        reserve_kw = self.cars.energy_to_reach(cars.stored_kwh, reserve_kwh) / self.step_hours
+        return self.with_pv(now, car_power(selling, cars.needed_kw, cars.min_kw, reserve_kw))
+
+    def adapt(self, now: Observation, proposal: Dispatch, envelope: Envelope) -> Dispatch:
+        """PV is curtailed last, so a car takes the surplus even beyond its target."""
+        return fit_dispatch(now, proposal, envelope, absorb_kw=now.cars.max_kw)
+
+    def settle(self, now: Observation, reading: Reading, books: Books) -> None:
+        prices = now.forecast.prices
+        net_kwh = reading.net_kw * self.step_hours
+        if net_kwh.min() < 0 < net_kwh.max():
+            price = self._bid_prices(net_kwh, prices)
+            bids = peer_bids(net_kwh, price, prices.time_of_use[0], prices.feed_in[0])
+            trades = match(bids, price, self._lot)
+            books.settle_trades(now.step, trades)
+            net_kwh -= np.bincount(trades.buyer, trades.kwh, len(net_kwh))
+            net_kwh += np.bincount(trades.seller, trades.kwh, len(net_kwh))
+        books.settle_with_grid(now.step, net_kwh, prices)
+
+    def _selling(self, now: Observation) -> Bools:
+        prices = now.forecast.prices
+        margin: Floats | float | None = self._settings.discharge_margin
+        if margin is None:
+            lowest = prices.time_of_use[: self._day_steps].min()
+            margin = break_even_margin(lowest, self._round_trip, self.cars.wear_cost)
+        worthwhile = min(prices.local[0], prices.feed_in[0]) >= margin
+        return worthwhile & self.cars.v2g & (now.cars.plugged_hours > 0)
+
+    def _bid_prices(self, net_kwh: Floats, prices: Prices) -> Floats:
+        if self._settings.bids == "equal":
+            return prices.local[0]
+        dear, cheap = prices.time_of_use[0], prices.feed_in[0]
+        concession = self._eagerness * (dear - cheap)
+        price = np.where(net_kwh > 0, cheap + concession, dear - concession)
+        return np.minimum(np.maximum(price, cheap), dear)

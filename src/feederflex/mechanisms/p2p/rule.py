@@ -1,0 +1,35 @@
+"""When a car charges and when it discharges."""
+
+import numpy as np
+
+from feederflex.model.arrays import Bools, Floats
+
+
+def car_power(selling: Bools, needed_kw: Floats, min_kw: Floats, reserve_kw: Floats) -> Floats:
+    """The power that each car asks for, positive to charge: equations (4)-(9).
+
+    While prices meet its driver's margin, a car discharges as far as its battery's floor and its
+    time to departure allow. Otherwise it charges until it reaches its target, and then idles.
+
+    The paper tests for slack and then discharges for a whole step, so a car overshoots, charges,
+    and discharges again. Here it stops exactly at its reserve, and then charges just enough to
+    stay there.
+
+    Args:
+        selling: Where the car can discharge, and both the local and the feed-in price are at
+            least the driver's margin.
+        needed_kw: Full power, or less in the step that reaches the target.
+        min_kw: The most that charger and battery can discharge in this step, as 0 or less.
+        reserve_kw: The power that leaves the car just able to reach its target by departure.
+    """
+    return np.where(selling, np.minimum(np.maximum(reserve_kw, min_kw), needed_kw), needed_kw)
+
+
+def break_even_margin(
+    buy_back_price: float, round_trip_efficiency: Floats, wear_cost: Floats
+) -> Floats:
+    """The lowest price per kWh at which a sale pays for its wear and for charging again.
+
+    A negative buy-back price counts as zero: a battery is not cycled to be paid for its losses.
+    """
+    return (max(buy_back_price, 0) + wear_cost) / round_trip_efficiency + wear_cost

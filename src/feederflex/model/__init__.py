@@ -1,0 +1,1 @@
+"""Plain typed data, and the arithmetic that every layer shares."""

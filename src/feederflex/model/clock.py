@@ -1,0 +1,91 @@
+"""The steps of a run."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from feederflex.model.arrays import Floats
+
+HOUR = pd.Timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Equal steps from a UTC start, and the zone in which people live them.
+
+    There are two axes. *Hours* count elapsed time from the start. *Wall hours* count what a
+    local clock shows from the first day's midnight, so they jump when the clocks change.
+    """
+
+    start: datetime
+    step_minutes: int
+    steps: int
+    timezone: str
+
+    @classmethod
+    def for_days(cls, first: date | datetime, days: int, step_minutes: int, timezone: str) -> Self:
+        """Cover whole local days, which may be 23 or 25 hours long."""
+        zone = ZoneInfo(timezone)
+        local = first if isinstance(first, datetime) else datetime.combine(first, time())
+        local = local.astimezone(zone) if local.tzinfo else local.replace(tzinfo=zone)
+        start, end = local.astimezone(UTC), (local + timedelta(days=days)).astimezone(UTC)
+        steps = math.ceil((end - start) / timedelta(minutes=step_minutes))
+        return cls(start, step_minutes, steps, timezone)
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    @property
+    def hours(self) -> float:
+        return self.steps * self.step_hours
+
+    @property
+    def end(self) -> datetime:
+        return self.time(self.steps)
+
+    @property
+    def first_day(self) -> date:
+        return self.start.astimezone(ZoneInfo(self.timezone)).date()
+
+    @cached_property
+    def times(self) -> pd.DatetimeIndex:
+        """The start of each step, in the local zone."""
+        step = pd.Timedelta(minutes=self.step_minutes)
+        return pd.date_range(self.start, periods=self.steps, freq=step).tz_convert(self.timezone)
+
+    @cached_property
+    def wall_hours(self) -> Floats:
+        """The start of each step, in wall hours."""
+        return np.asarray((self.times.tz_localize(None) - pd.Timestamp(self.first_day)) / HOUR)
+
+    @cached_property
+    def days(self) -> pd.DatetimeIndex:
+        """Every local date that the steps touch."""
+        count = math.ceil((self.wall_hours.max() + self.step_hours) / 24)
+        return pd.date_range(self.first_day, periods=count)
+
+    def time(self, step: int) -> datetime:
+        return self.start + timedelta(minutes=self.step_minutes * step)
+
+    def extended(self, hours: float) -> Self:
+        return replace(self, steps=self.steps + math.ceil(hours / self.step_hours))
+
+    def at_hours(self, hours: Floats) -> pd.DatetimeIndex:
+        """Turn elapsed hours into local times, to the second."""
+        offsets = pd.to_timedelta(np.rint(hours * 3600).astype(np.int64), unit="s")
+        return pd.DatetimeIndex(pd.Timestamp(self.start) + offsets).tz_convert(self.timezone)
+
+    def wall_to_hours(self, wall_hours: Floats) -> Floats:
+        """Turn wall hours into elapsed hours. A repeated time is the first; a skipped one waits."""
+        offsets = pd.to_timedelta(np.rint(wall_hours * 3600).astype(np.int64), unit="s")
+        local = pd.DatetimeIndex(pd.Timestamp(self.first_day) + offsets).tz_localize(
+            self.timezone, ambiguous=np.ones(len(offsets), bool), nonexistent="shift_forward"
+        )
+        return np.asarray((local - pd.Timestamp(self.start)) / HOUR)

@@ -1,0 +1,85 @@
+"""What a mechanism may believe about the coming steps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+from scipy.signal import lfilter
+
+from feederflex.model.arrays import Floats
+from feederflex.model.seeds import stream
+from feederflex.model.settings import Settings
+from feederflex.model.world import HORIZON_HOURS, Prices, World
+
+_ERROR_MEMORY_HOURS = 3.0
+
+
+class ForecastSettings(Settings):
+    """Forecast errors. Each is 0 for the present step and grows to its full size in a few hours."""
+
+    load_error: float = Field(0.0, ge=0, le=1)
+    """Standard deviation of household load forecasts, as a share of the true value."""
+    pv_error: float = Field(0.0, ge=0, le=1)
+    """The same for PV."""
+    price_error: float = Field(0.0, ge=0, le=1)
+    """The same for prices."""
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """Expected values for `HORIZON_HOURS`, with a row per step. Row 0 is the present, and exact."""
+
+    household_kw: Floats
+    pv_kw: Floats
+    prices: Prices
+
+
+def drifting_noise(random: np.random.Generator, shape: tuple[int, ...], memory: float) -> Floats:
+    """Unit normal noise along the first axis, correlated over about `memory` rows."""
+    keep = math.exp(-1 / memory)
+    shocks = random.standard_normal(shape)
+    shocks[1:] *= math.sqrt(1 - keep**2)
+    return lfilter([1], [1, -keep], shocks, axis=0)
+
+
+class Forecaster:
+    """Makes forecasts from a world's true series, with seeded errors."""
+
+    def __init__(self, world: World, settings: ForecastSettings, seed: int) -> None:
+        self._world = world
+        step_hours = world.clock.step_hours
+        self._steps = math.ceil(HORIZON_HOURS / step_hours)
+        memory = _ERROR_MEMORY_HOURS / step_hours
+        self._growth = 1 - np.exp(-np.arange(self._steps) / memory)
+        rows, sites = world.household_kw.shape
+
+        def errors(name: str, size: float, columns: int) -> Floats | None:
+            random = stream(seed, "forecast", name)
+            return size * drifting_noise(random, (rows, columns), memory) if size else None
+
+        self._load = errors("load", settings.load_error, sites)
+        self._pv = errors("pv", settings.pv_error, 1)  # a street shares its weather
+        self._price = errors("price", settings.price_error, 1)
+
+    def at(self, step: int) -> Forecast:
+        ahead = slice(step, step + self._steps)
+        world = self._world
+        household_kw, pv_kw = world.household_kw[ahead], world.pv_kw[ahead]
+        prices = world.prices[ahead]
+        if self._load is not None:
+            household_kw = household_kw * self._factor(self._load[ahead])
+        if self._pv is not None:
+            pv_kw = np.minimum(pv_kw * self._factor(self._pv[ahead]), world.sites.pv_rating_kw)
+        if self._price is not None:
+            factor = self._factor(self._price[ahead])[:, 0]
+            prices = Prices(
+                prices.wholesale * factor,
+                prices.time_of_use * factor,
+                prices.feed_in * factor,
+                prices.local * factor,
+            )
+        return Forecast(household_kw, pv_kw, prices)
+
+    def _factor(self, errors: Floats) -> Floats:
+        return np.maximum(1 + errors * self._growth[:, None], 0)

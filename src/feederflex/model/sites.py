@@ -1,0 +1,70 @@
+"""What stands at each site. Every array has one entry per site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederflex.model.arrays import Bools, Floats, Ints
+
+EVERY_PHASE = -1
+
+
+@dataclass(frozen=True)
+class Cars:
+    """The car and charger at each site; `charger_kw` is 0 where there is none.
+
+    Attributes:
+        v2g: Whether the car can discharge.
+        phase: The phase that the charger is pinned to, or `EVERY_PHASE`.
+        wear_cost: Per kWh through the charger, in either direction.
+    """
+
+    charger_kw: Floats
+    battery_kwh: Floats
+    min_kwh: Floats
+    max_kwh: Floats
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+    wear_cost: Floats
+    v2g: Bools
+    phase: Ints
+
+    def stored_after(self, stored_kwh: Floats, car_kw: Floats, hours: float) -> Floats:
+        """The energy in each battery after a time at this power, which is positive to charge."""
+        battery_kw = np.minimum(car_kw * self.charge_efficiency, car_kw / self.discharge_efficiency)
+        return stored_kwh + battery_kw * hours
+
+    def energy_to_reach(self, stored_kwh: Floats, level_kwh: Floats) -> Floats:
+        """The energy through each charger that brings its battery to a level; negative if lower."""
+        gap = level_kwh - stored_kwh
+        return np.maximum(gap / self.charge_efficiency, gap * self.discharge_efficiency)
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The connections of a feeder, in the feeder's order."""
+
+    names: tuple[str, ...]
+    pv_rating_kw: Floats
+    cars: Cars
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Stays of cars at chargers. Arrays have one entry per stay; stays at a site never overlap.
+
+    Times are hours from the start of the run. Energies are in the battery.
+    """
+
+    site: Ints
+    vehicle: tuple[str, ...]
+    arrive_hours: Floats
+    depart_hours: Floats
+    arrival_kwh: Floats
+    target_kwh: Floats
+
+    def __len__(self) -> int:
+        return len(self.site)

@@ -1,0 +1,158 @@
+"""What passes between devices, mechanism and guard in one step. Arrays have one entry per site.
+
+Powers are means over the step, in kW, and positive towards the site or into the car.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from feederflex.model.arrays import Floats, Ints
+from feederflex.model.forecast import Forecast
+from feederflex.model.sites import Cars
+
+NO_VISIT = -1
+_DUST = 1e-9
+
+
+@dataclass(slots=True)
+class CarState:
+    """The cars at the start of a step. A site with no car plugged in has zeros throughout.
+
+    Attributes:
+        visit: The number of the present visit, or `NO_VISIT`.
+        depart_hours: Time from the start of the step until the car leaves.
+        plugged_hours: The part of this step for which it is plugged in.
+        need_kwh: Energy through the charger that still separates it from its target.
+        slack_hours: How long it could wait and still reach the target at full power.
+        min_kw: The lowest power that charger and battery allow in this step; 0 or less.
+        max_kw: The highest.
+        needed_kw: The power that takes it towards its target as fast as possible.
+    """
+
+    visit: Ints
+    stored_kwh: Floats
+    target_kwh: Floats
+    depart_hours: Floats
+    plugged_hours: Floats
+    need_kwh: Floats
+    slack_hours: Floats
+    min_kw: Floats
+    max_kw: Floats
+    needed_kw: Floats
+
+    @classmethod
+    def of(
+        cls,
+        cars: Cars,
+        step_hours: float,
+        *,
+        visit: Ints,
+        stored_kwh: Floats,
+        target_kwh: Floats,
+        arrive_hours: Floats,
+        depart_hours: Floats,
+    ) -> Self:
+        """Work out what the cars can do. Times count from the start of the step."""
+        plugged_hours = np.minimum(depart_hours, step_hours) - arrive_hours
+        rating_kw = cars.charger_kw * (plugged_hours / step_hours)
+        need_kwh = np.maximum(target_kwh - stored_kwh, 0) / cars.charge_efficiency
+        need_kwh[need_kwh < _DUST] = 0  # left by rounding
+        room_kwh = np.maximum(cars.max_kwh - stored_kwh, 0) / cars.charge_efficiency
+        spare_kwh = np.maximum(stored_kwh - cars.min_kwh, 0) * cars.discharge_efficiency
+        max_kw = np.minimum(rating_kw, room_kwh / step_hours)
+        return cls(
+            visit=visit,
+            stored_kwh=stored_kwh,
+            target_kwh=target_kwh,
+            depart_hours=depart_hours,
+            plugged_hours=plugged_hours,
+            need_kwh=need_kwh,
+            slack_hours=depart_hours - arrive_hours - need_kwh / (cars.charger_kw + _DUST),
+            min_kw=-np.minimum(rating_kw, spare_kwh / step_hours) * cars.v2g,
+            max_kw=max_kw,
+            needed_kw=np.minimum(max_kw, need_kwh / step_hours),
+        )
+
+
+@dataclass(slots=True)
+class Observation:
+    """All that a mechanism knows: the present, and a forecast whose first row is the present."""
+
+    step: int
+    household_kw: Floats
+    household_kvar: Floats
+    pv_kw: Floats
+    cars: CarState
+    forecast: Forecast
+
+
+@dataclass(slots=True)
+class Dispatch:
+    """Set points for the devices; `pv_kw` is what is produced after curtailment."""
+
+    car_kw: Floats
+    pv_kw: Floats
+
+    def net_kw(self, household_kw: Floats) -> Floats:
+        return household_kw + self.car_kw - self.pv_kw
+
+
+@dataclass(slots=True)
+class Request:
+    """What the sites ask of the network. Of a car, the guard learns only power and urgency."""
+
+    household_kw: Floats
+    household_kvar: Floats
+    dispatch: Dispatch
+    slack_hours: Floats
+
+    @property
+    def net_kw(self) -> Floats:
+        return self.dispatch.net_kw(self.household_kw)
+
+    @property
+    def import_floor_kw(self) -> Floats:
+        """Household load, which is never curtailed."""
+        return np.maximum(self.household_kw, 0)
+
+    @property
+    def export_floor_kw(self) -> Floats:
+        """The output of loads with negative power, which is never curtailed either."""
+        return np.maximum(-self.household_kw, 0)
+
+
+class Event(NamedTuple):
+    """Something out of the ordinary, such as a fallback, and its cause."""
+
+    kind: str
+    cause: str
+
+
+@dataclass(slots=True)
+class Envelope:
+    """A guard's answer: each site's net power must stay from `-export_kw` to `import_kw`.
+
+    Attributes:
+        pv_kvar: Reactive power that the inverters must draw, where the guard controls it.
+        charger_kw: A lowest and a highest power for the chargers, where some are pinned to a
+            phase: net power alone does not say how such a site loads that phase.
+    """
+
+    import_kw: Floats
+    export_kw: Floats
+    pv_kvar: Floats | None = None
+    charger_kw: tuple[Floats, Floats] | None = None
+    events: list[Event] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class Reading:
+    """What the meters saw over a step, and the energy in the cars at its end."""
+
+    net_kw: Floats
+    net_kvar: Floats
+    car_kw: Floats
+    pv_kw: Floats
+    stored_kwh: Floats

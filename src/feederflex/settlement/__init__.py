@@ -1,0 +1,1 @@
+"""Who pays whom: the ledger, trades and bills."""

@@ -1,0 +1,1 @@
+"""Whole studies: what the commands do, as Python functions."""
