@@ -1,0 +1,42 @@
+"""Market-based EV charging on congested distribution networks.
+
+The names here are the public interface, with the pure functions that each package under
+`feederflex.mechanisms` exports. Everything else may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from feederflex.errors import InputError
+
+if TYPE_CHECKING:
+    from feederflex.engine.results.folder import load_result
+    from feederflex.engine.results.result import Result
+    from feederflex.study.inspection import inspect
+    from feederflex.study.new_scenario import init
+    from feederflex.study.reproduction import reproduce
+    from feederflex.study.single_run import run
+
+__all__ = ["InputError", "Result", "init", "inspect", "load_result", "reproduce", "run"]
+
+# Loaded on first use, so that `feederflex --help` needs no numerical library.
+_MODULES = {
+    "Result": "engine.results.result",
+    "init": "study.new_scenario",
+    "inspect": "study.inspection",
+    "load_result": "engine.results.folder",
+    "reproduce": "study.reproduction",
+    "run": "study.single_run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _MODULES:
+        raise AttributeError(f"module 'feederflex' has no attribute '{name}'")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

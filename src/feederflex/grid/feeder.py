@@ -1,7 +1,9 @@
 """A feeder as plain data, independent of the file that it came from."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from feederflex.model.arrays import Complexes, Floats, Ints
@@ -53,6 +55,10 @@ class Ports:
     to_phase_v: Floats
     nominal_v: Floats
 
+    @property
+    def first_of_site(self) -> Ints:
+        return np.unique(self.site, return_index=True)[1]
+
 
 @dataclass(frozen=True)
 class Branches:
@@ -73,6 +79,13 @@ class Branches:
     conductor_branch: Ints
     conductor_node: Ints
     conductors: sparse.csr_array
+
+    def columns(self) -> dict[str, Any]:
+        """Describe the branches as the columns of a table."""
+        first, second = np.array(self.buses, str).reshape(-1, 2).T
+        rating_a = np.where(np.isfinite(self.rating_a), self.rating_a.round(3), np.nan)
+        names = np.array(self.names, str)
+        return {"branch": names, "from_bus": first, "to_bus": second, "rating_a": rating_a}
 
 
 @dataclass(frozen=True)
@@ -109,3 +122,14 @@ class Feeder:
     @property
     def site_names(self) -> tuple[str, ...]:
         return tuple(connection.name for connection in self.connections)
+
+    def site_columns(self) -> dict[str, Any]:
+        """Describe the sites' wiring as the columns of a table."""
+        first_port = self.ports.first_of_site
+        phases = np.split(np.array(list(PHASES))[self.ports.phase], first_port[1:])
+        return {
+            "site": self.site_names,
+            "bus": [connection.bus for connection in self.connections],
+            "phases": ["".join(letters) for letters in phases],
+            "nominal_v": self.ports.nominal_v[first_port].round(3),
+        }

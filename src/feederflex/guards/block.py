@@ -73,6 +73,6 @@ class BlockGuard(Guard):
         directions[magnitudes[broken] < self.limits.low[broken]] *= -1
         per_kw = self.network.sensitivities(flow, broken, directions, 1e-3).real
         per_port = per_kw * extra_kva.real / self.limits.tolerance[broken, None]
-        harm = np.add.reduceat(per_port, np.unique(self.wiring.site, return_index=True)[1], axis=1)
+        harm = np.add.reduceat(per_port, self.network.feeder.ports.first_of_site, axis=1)
         row = (harm > _NEGLIGIBLE).any(axis=1).argmax()
         return harm[row], excess[broken[row]], self.network.describe(broken[row])

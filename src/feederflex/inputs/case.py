@@ -31,6 +31,7 @@ class Case:
 
     Attributes:
         scenario: As given, with what was left unset filled in where a single value says it.
+        script: The built-in street's OpenDSS script, if that is the feeder.
     """
 
     scenario: Scenario
@@ -38,6 +39,7 @@ class Case:
     world: World
     stated: SiteValues
     warnings: tuple[str, ...]
+    script: str | None
 
 
 def load_feeder(scenario: Scenario) -> Feeder:
@@ -79,7 +81,8 @@ def build_case(scenario: Scenario) -> Case:
     )
     mean_price = round(float(world.prices.wholesale[: clock.steps].mean()), 6)
     scenario = scenario.model_copy(update={"prices": _filled(scenario.prices, stored=mean_price)})
-    return Case(scenario, feeder, world, stated, feeder.warnings)
+    script = None if scenario.network.feeder else street_script(scenario.seed)
+    return Case(scenario, feeder, world, stated, feeder.warnings, script)
 
 
 def _filled(settings: _S, **values: Any) -> _S:

@@ -66,14 +66,9 @@ def steps_table(simulation: Simulation) -> pd.DataFrame:
 
 def sites_table(simulation: Simulation) -> pd.DataFrame:
     sites, feeder = simulation.world.sites, simulation.loop.guard.network.feeder
-    first_port = np.unique(feeder.ports.site, return_index=True)[1]
-    voltage_pu = _voltage_pu(simulation)
-    phases = np.split(np.array(list(PHASES))[feeder.ports.phase], first_port[1:])
+    first_port, voltage_pu = feeder.ports.first_of_site, _voltage_pu(simulation)
     return table(
-        site=sites.names,
-        bus=[connection.bus for connection in feeder.connections],
-        phases=["".join(letters) for letters in phases],
-        nominal_v=rounded(feeder.ports.nominal_v[first_port], 3),
+        **feeder.site_columns(),
         pv_kw=sites.pv_rating_kw,
         charger_kw=sites.cars.charger_kw,
         battery_kwh=sites.cars.battery_kwh * (sites.cars.charger_kw > 0),
@@ -91,10 +86,7 @@ def branches_table(simulation: Simulation) -> pd.DataFrame:
         peak_a, branches.conductor_branch, simulation.trace.peak_a[network.conductor_group]
     )
     return table(
-        branch=pd.array(branches.names, "str"),
-        from_bus=pd.array([first for first, _ in branches.buses], "str"),
-        to_bus=pd.array([second for _, second in branches.buses], "str"),
-        rating_a=rounded(np.where(np.isfinite(branches.rating_a), branches.rating_a, np.nan), 3),
+        **branches.columns(),
         peak_a=rounded(peak_a, 3),
         peak_loading=rounded(peak_a / branches.rating_a),
     )

@@ -1,4 +1,4 @@
-"""What a run returns."""
+"""What the commands return."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,14 +9,16 @@ import pandas as pd
 from feederflex.engine.results import money_tables, network_tables, site_tables
 from feederflex.engine.simulation import Simulation
 
+_SHOWN = ("paper", "kind", "mechanism", "guard", "sites", "violations", "system_cost")
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """The figures and tables of a run, as in its result folder.
+    """What a command found: its figures, and its tables.
 
     Attributes:
-        summary: The contents of `summary.json`.
-        tables: Each table by the name of its file. `result.power` is `result.tables["power"]`.
+        summary: For a run, the contents of `summary.json`.
+        tables: Each table by name. `result.power` is short for `result.tables["power"]`.
     """
 
     summary: Mapping[str, Any]
@@ -32,16 +34,8 @@ class Result:
         return [*super().__dir__(), *self.tables]
 
     def __repr__(self) -> str:
-        shown = (
-            "mechanism",
-            "guard",
-            "steps",
-            "sites",
-            "violations",
-            "shortfall_kwh",
-            "system_cost",
-        )
-        return f"Result({', '.join(f'{key}={self.summary[key]!r}' for key in shown)})"
+        figures = [f"{key}={self.summary[key]!r}" for key in _SHOWN if key in self.summary]
+        return f"Result({', '.join([*figures, f'tables={list(self.tables)}'])})"
 
 
 def tabulate(simulation: Simulation) -> dict[str, pd.DataFrame]:

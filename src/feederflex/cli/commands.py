@@ -1,0 +1,93 @@
+"""The commands."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import feederflex
+from feederflex.cli import flags, views
+from feederflex.cli.terminal import progress_bar, say, say_json
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"feederflex {feederflex.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Market-based EV charging on congested distribution networks."""
+
+
+@app.command()
+@flags.with_scenario_flags
+def run(
+    scenario: flags.ScenarioFile = None,
+    mechanism: Annotated[
+        str | None, Option(metavar="M", help="uncontrolled, cheapest or p2p (the default).")
+    ] = None,
+    guard: Annotated[
+        str | None, Option(metavar="G", help="none, fixed, block or envelope (the default).")
+    ] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="The result folder.")] = Path("results"),
+    **options: Any,
+) -> None:
+    """Simulate one mechanism under one guard, and write tables and a report."""
+    with progress_bar("Running") as progress:
+        result = feederflex.run(
+            scenario, mechanism=mechanism, guard=guard, out=out, progress=progress, **options
+        )
+    views.show_run(result, out)
+
+
+@app.command()
+def init(
+    path: Annotated[Path, Argument(metavar="[FILE]", help="Where.")] = Path("scenario.toml"),
+) -> None:
+    """Write a scenario file that explains every key."""
+    written = feederflex.init(path)
+    say(f"Wrote {written}. Edit it, then: feederflex run {written}")
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, Argument(metavar="FILE", help="An OpenDSS script.")],
+    kind: Annotated[str | None, Option(metavar="K", help="feeder.")] = None,
+    ratings: flags.Ratings = None,
+    nominal_v: flags.NominalV = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Read a file as a run would, and say what it holds."""
+    result = feederflex.inspect(file, kind=kind, ratings=ratings, nominal_v=nominal_v)
+    if as_json:
+        say_json(result.summary)
+    else:
+        views.show_inspection(result)
+
+
+@app.command()
+@flags.with_scenario_flags
+def reproduce(
+    paper: Annotated[str, Argument(metavar="PAPER", help="hoque.")],
+    as_json: flags.AsJson = False,
+    **options: Any,
+) -> None:
+    """Run a paper's cases, and show its figures beside ours."""
+    with progress_bar("Reproducing"):
+        result = feederflex.reproduce(paper, **options)
+    if as_json:
+        say_json(
+            {**result.summary, "figures": json.loads(result.figures.to_json(orient="records"))}
+        )
+    else:
+        views.show_reproduction(result)

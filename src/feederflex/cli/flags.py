@@ -1,0 +1,70 @@
+"""The flags that several commands share."""
+
+import functools
+import inspect
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from typer import Argument, Option
+
+from feederflex.errors import InputError
+
+
+def _flag(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, rich_help_panel="Scenario")
+
+
+ScenarioFile: TypeAlias = Annotated[
+    Path | None, Argument(metavar="[SCENARIO.toml]", help="A scenario; flags override it.")
+]
+AsJson: TypeAlias = Annotated[bool, Option("--json", help="Print JSON.")]
+Ratings: TypeAlias = Annotated[Path | None, _flag("FILE", "A table of linecode,amps.")]
+NominalV: TypeAlias = Annotated[float | None, _flag("V", "Phase-to-neutral volts that are 1 pu.")]
+Timezone: TypeAlias = Annotated[str | None, _flag("ZONE", "An IANA zone, such as Europe/Oslo.")]
+
+_SCENARIO_FLAGS = {
+    "feeder": Annotated[Path | None, _flag("FILE", "An OpenDSS script; else a built-in street.")],
+    "ratings": Ratings,
+    "nominal_v": NominalV,
+    "start": Annotated[str | None, _flag("DATE", "The first day, as 2025-06-02.")],
+    "days": Annotated[int | None, _flag("N", "How many days.")],
+    "timezone": Timezone,
+    "ev_share": Annotated[float | None, _flag("X", "The share of sites with a car, 0 to 1.")],
+    "pv_share": Annotated[float | None, _flag("X", "The share of sites with PV, 0 to 1.")],
+    "seed": Annotated[int | None, _flag("N", "Chooses the generated homes, cars and weather.")],
+    "set": Annotated[
+        list[str] | None, _flag("KEY=VALUE", "Any key, as cars.charger_kw=11. Repeatable.")
+    ],
+}
+
+
+def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that override a scenario; it receives them as `**options`."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        arguments["set"] = dict(map(parse_assignment, arguments["set"] or ()))
+        command(**arguments)
+
+    own = inspect.signature(command).parameters.values()
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in _SCENARIO_FLAGS.items()
+    ]
+    parameters = [parameter for parameter in own if parameter.name != "options"] + shared
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """Split `KEY=VALUE`. The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip()):
+        raise InputError(f"--set {text}: write KEY=VALUE, such as cars.charger_kw=11.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return key.strip(), value.strip()

@@ -1,0 +1,67 @@
+"""Output for people and for programs. Users' text is never read as markup or as control codes."""
+
+import json
+import logging
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_output = Console(soft_wrap=True)
+_messages = Console(soft_wrap=True, stderr=True)
+
+
+def say(*parts: str | tuple[str, str]) -> None:
+    """Print a line made of texts, or of pairs of a text and its style."""
+    _output.print(_text(*parts))
+
+
+def say_json(value: Any) -> None:
+    """Print a value for another program to read."""
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def say_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a table whose first column names the rows."""
+    table = Table(title=_text((title, "bold")), title_justify="left", box=box.SIMPLE_HEAD)
+    for number, heading in enumerate(headings):
+        table.add_column(_text(heading), justify="right" if number else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(_text, row))
+    _output.print(table, soft_wrap=False)
+
+
+def complain(message: str) -> None:
+    """Print an error."""
+    _messages.print(_text(("Error: ", "bold red"), message))
+
+
+def show_warnings() -> None:
+    """Send the package's warnings to standard error."""
+    logger = logging.getLogger("feederflex")
+    logger.handlers, logger.propagate = [_WarningHandler(logging.WARNING)], False
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Show a bar on standard error, if that is a terminal, and yield what moves it."""
+    with Progress(console=_messages, transient=True, disable=not _messages.is_terminal) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+class _WarningHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _messages.print(_text(("Warning: ", "bold yellow"), record.getMessage()))
+
+
+def _text(*parts: str | tuple[str, str]) -> Text:
+    styled = ((part, "") if isinstance(part, str) else part for part in parts)
+    return Text.assemble(*((_CONTROL.sub("?", text), style) for text, style in styled))

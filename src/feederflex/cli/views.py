@@ -1,0 +1,65 @@
+"""What each command prints."""
+
+import logging
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from feederflex.cli.terminal import say, say_table
+
+if TYPE_CHECKING:
+    from feederflex.engine.results.result import Result
+
+_STYLES = {"good": "bold green", "mixed": "bold yellow", "bad": "bold red", "plain": "bold"}
+_log = logging.getLogger(__name__)
+
+
+def show_run(result: "Result", folder: Path) -> None:
+    """The three answers, and where the rest is."""
+    from feederflex.report.answers import answers, headline
+
+    summary = result.summary
+    say((f"{summary['mechanism']}, guard {summary['guard']}", "bold"), f": {headline(result)}")
+    for answer in answers(result):
+        say(f"\n{answer.question} ", (answer.verdict, _STYLES[answer.tone]))
+        if answer.detail:
+            say(answer.detail)
+    for kind, count in result.events.kind.value_counts().items():
+        _log.warning("%s: %s recorded in the events table.", kind, f"{count:,}")
+    say(f"\nReport: {(folder / 'report.html').resolve()}")
+
+
+def show_inspection(result: "Result") -> None:
+    """One fact on each line."""
+    facts = dict(result.summary)
+    warnings = facts.pop("warnings")
+    width = max(map(len, facts)) + 2
+    for name, value in facts.items():
+        say((name.replace("_", " ").ljust(width), "bold"), _fact(value))
+    for warning in warnings:
+        _log.warning(warning)
+
+
+def show_reproduction(result: "Result") -> None:
+    """A table for each case, then the notes."""
+    say(result.summary["citation"], "\n")
+    for case, figures in result.figures.groupby("case", sort=False):
+        rows = figures[["figure", "unit", "paper", "ours"]].itertuples(index=False)
+        cells = ((name, unit, _number(paper), _number(ours)) for name, unit, paper, ours in rows)
+        say_table(str(case), ("", "Unit", "Paper", "Ours"), cells)
+    for note in result.summary["notes"]:
+        say(f"- {note}")
+
+
+def _fact(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_fact(item)}" for key, item in value.items()) or "none"
+    if isinstance(value, list):
+        return ", ".join(map(_fact, value)) or "none"
+    return f"{value:,}" if isinstance(value, int | float) else str(value)
+
+
+def _number(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if value.is_integer() else f"{value:,.{4 if abs(value) < 1 else 2}f}"

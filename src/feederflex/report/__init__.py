@@ -1,0 +1,1 @@
+"""Charts and pages, drawn from a result's tables alone."""

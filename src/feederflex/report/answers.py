@@ -1,0 +1,88 @@
+"""The three questions that every run answers first, for the page and for the terminal."""
+
+from typing import Literal, NamedTuple
+
+from feederflex.engine.results.result import Result
+from feederflex.errors import count_of
+
+
+class Answer(NamedTuple):
+    """A short verdict, and the figures behind it."""
+
+    question: str
+    verdict: str
+    detail: str
+    tone: Literal["good", "mixed", "bad", "plain"]
+
+
+def answers(result: Result) -> list[Answer]:
+    """Did the network hold, did every car leave charged, and who paid what?"""
+    return [_network(result), _cars(result), _money(result)]
+
+
+def headline(result: Result) -> str:
+    """Say in one line what was run."""
+    s = result.summary
+    return (
+        f"{count_of(s['sites'], 'site')} and {count_of(s['cars'], 'car')}, "
+        f"{count_of(s['steps'], 'step')} of {s['step_minutes']} minutes "
+        f"from {s['start'][:10]} ({s['timezone']})"
+    )
+
+
+def _network(result: Result) -> Answer:
+    s, question = result.summary, "Did the network hold?"
+    facts = [f"Peak load was {s['peak_kw']:,.0f} kW."]
+    if s["max_loading"] is not None:
+        facts.append(
+            f"The highest loading was {s['max_loading']:.0%}, and voltages ran from "
+            f"{s['min_voltage_pu']:.3f} to {s['max_voltage_pu']:.3f} pu."
+        )
+    if s["cut_steps"]:
+        facts.append(f"The guard cut requests in {count_of(s['cut_steps'], 'step')}.")
+    if not s["violations"]:
+        return Answer(question, "Yes, in every step.", " ".join(facts), "good")
+    broken = result.steps[result.steps.violation]
+    facts.insert(0, f"Most often the worst was the {broken.nearest_limit.mode()[0]}.")
+    if s["collapses"]:
+        facts.append(f"The voltage collapsed in {count_of(s['collapses'], 'step')}.")
+    if s["household_violations"]:
+        facts.append(f"Household load alone breaks {s['household_violations']:,} of those steps.")
+    verdict = f"No: limits broke in {s['violations']:,} of {count_of(s['steps'], 'step')}."
+    tone: Literal["mixed", "bad"] = "mixed" if s["household_violations"] == len(broken) else "bad"
+    return Answer(question, verdict, " ".join(facts), tone)
+
+
+def _cars(result: Result) -> Answer:
+    s, question = result.summary, "Did every car leave charged?"
+    if not s["visits"]:
+        return Answer(question, "No car was plugged in.", "", "plain")
+    delivered_kwh = result.visits.delivered_kwh.sum()
+    facts = [f"Cars took {delivered_kwh:,.0f} kWh, net, in {count_of(s['visits'], 'stay')}."]
+    if s["unfinished_visits"]:
+        facts.append(f"{s['unfinished_visits']:,} of these go on after the end of the run.")
+    short = s["missed_targets"] + s["unreachable_targets"]
+    if not short:
+        return Answer(question, "Yes, every time.", " ".join(facts), "good")
+    if s["unreachable_targets"]:
+        facts.append(f"{s['unreachable_targets']:,} were too brief even at full power.")
+    verdict = f"No: {count_of(short, 'stay')} fell short, by {s['shortfall_kwh']:,.1f} kWh in all."
+    return Answer(question, verdict, " ".join(facts), "bad" if s["missed_targets"] else "mixed")
+
+
+def _money(result: Result) -> Answer:
+    s, totals = result.summary, result.bills.total.astype(float)
+
+    def amount(value: float) -> str:
+        return f"{round(value, 2) + 0:,.2f} {s['currency']}"
+
+    total = s["bills_total"]
+    verdict = f"Sites {'paid' if total >= 0 else 'earned'} {amount(abs(total))} in all."
+    facts = [f"Bills ran from {amount(totals.min())} to {amount(totals.max())}."]
+    if s["traded_kwh"]:
+        facts.append(f"Neighbours traded {s['traded_kwh']:,.0f} kWh.")
+    if gain := round(s["gain_total"], 2):
+        side = "less" if gain > 0 else "more"
+        facts.append(f"Sites paid {amount(abs(gain))} {side} than at the grid's tariff alone.")
+    facts.append(f"The system cost was {amount(s['system_cost'])}.")
+    return Answer("Who paid what?", verdict, " ".join(facts), "plain")

@@ -1,0 +1,29 @@
+"""Charts of prices and trade."""
+
+from feederflex.engine.results.result import Result
+from feederflex.report.charts import common
+from feederflex.report.charts.common import Chart, add_line, panels, thinned
+
+
+def trades_and_prices(result: Result) -> Chart:
+    """Energy traded between sites, above the prices that they faced."""
+    trades, price_title = result.trades, f"{result.summary['currency']} per kWh"
+    prices = {
+        "time_of_use_price": ("Grid import", common.BLUE),
+        "feed_in_price": ("Feed-in", common.ORANGE),
+    }
+    totals = trades.assign(value=trades.kwh * trades.price).groupby("time")[["kwh", "value"]].sum()
+    steps = result.steps.join(totals, on="time").fillna({"kwh": 0, "value": 0})
+    steps = thinned(steps, dict.fromkeys([*prices, "kwh", "value"], "mean"))
+    figure = panels(price_title) if trades.empty else panels("Traded, kW", price_title)
+    for column, (name, colour) in prices.items():
+        add_line(figure, steps[column], name, colour, row=1 if trades.empty else 2)
+    if trades.empty:
+        return Chart("Prices", "No energy was traded between sites.", figure)
+    traded_kw = steps.kwh * 60 / result.summary["step_minutes"]
+    fill = {"fill": "tozeroy", "fillcolor": common.translucent(common.GREEN)}
+    add_line(figure, traded_kw, "Between neighbours", common.GREEN, legendgroup="peers", **fill)
+    price = steps.value / steps.kwh
+    add_line(figure, price, "Peer price", common.GREEN, 2, legendgroup="peers", showlegend=False)
+    caption = f"Neighbours made {len(trades):,} trades. The peer price is their mean, by energy."
+    return Chart("Trades", caption, figure)

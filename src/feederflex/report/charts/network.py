@@ -1,0 +1,127 @@
+"""Charts of what the network went through."""
+
+import numpy as np
+import pandas as pd
+from plotly import graph_objects as go
+
+from feederflex.engine.results.result import Result
+from feederflex.report.charts import common
+from feederflex.report.charts.common import Chart, add_limit, add_line, as_text, panels, thinned
+
+# The upper end of each class of peak loading, as a share of the limit.
+_STRESS = (
+    (0.5, "under 50% of its limit", "#b9c2cf", 1.5),
+    (0.8, "50 to 80%", common.SKY, 2.5),
+    (1.001, "80 to 100%", common.ORANGE, 3.5),
+    (np.inf, "overloaded", common.RED, 4.5),
+)
+_MAX_BRANCH_LABELS = 2_000
+
+
+def feeder_load(result: Result) -> Chart:
+    """Power at the head, and the most loaded conductor against its rating."""
+    parts = {
+        "household_kw": ("Households", common.GREY),
+        "car_kw": ("Cars", common.BLUE),
+        "pv_kw": ("PV", common.ORANGE),
+        "head_kw": ("Feeder head", common.INK),
+    }
+    steps = thinned(result.steps, dict.fromkeys(parts, "mean") | {"max_loading": "max"})
+    steps["pv_kw"] *= -1
+    figure = panels("kW", "Loading, %", heights=(3, 2))
+    for column, (name, colour) in parts.items():
+        fill = "none" if column == "head_kw" else "tozeroy"
+        add_line(
+            figure, steps[column], name, colour, fill=fill, fillcolor=common.translucent(colour)
+        )
+    add_line(figure, 100 * steps.max_loading, "Most loaded conductor", common.PURPLE, row=2)
+    add_limit(figure, 100 * result.summary["limits"]["max_loading"], row=2)
+    figure.update_yaxes(rangemode="tozero", row=2)
+    caption = (
+        "Import is positive. Limits hold for each conductor, so the lower panel follows whichever "
+        "is nearest its rating; the dashed line is the limit."
+    )
+    return Chart("Feeder load against its limit", caption, figure)
+
+
+def voltage_bands(result: Result) -> Chart:
+    """The lowest and highest voltage at any site, by phase."""
+    phases = [phase for phase in "abc" if f"min_voltage_{phase}_pu" in result.steps]
+    ends = {f"{end}_voltage_{phase}_pu": end for phase in phases for end in ("min", "max")}
+    steps, figure = thinned(result.steps, ends), panels("Voltage, pu")
+    for phase in phases:
+        colour, name = common.PHASE_COLOURS[phase], f"Phase {phase}"
+        style = {"legendgroup": phase, "line": {"width": 1}}
+        add_line(figure, steps[f"min_voltage_{phase}_pu"], name, colour, showlegend=False, **style)
+        style |= {"fill": "tonexty", "fillcolor": common.translucent(colour)}
+        add_line(figure, steps[f"max_voltage_{phase}_pu"], name, colour, **style)
+    for end in ("min", "max"):
+        add_limit(figure, result.summary["limits"][f"{end}_voltage_pu"])
+    caption = "Each band runs from the lowest to the highest phase-to-neutral voltage at any site."
+    return Chart("Voltage by phase", caption, figure)
+
+
+def stress_map(result: Result) -> Chart | None:
+    """Cables by their peak loading, and sites by whether their voltage held."""
+    buses, limits = result.buses.set_index("bus"), result.summary["limits"]
+    branches = result.branches.join(buses, on="from_bus").join(buses, on="to_bus", rsuffix="_to")
+    if branches.empty:
+        return None
+    figure = panels("", hover="closest")
+    stress = (branches.peak_loading / limits["max_loading"]).fillna(0)
+    classes = np.searchsorted([upper for upper, *_ in _STRESS], stress)
+    for number, (_, name, colour, width) in enumerate(_STRESS):
+        chosen = branches[classes == number].assign(gap=np.nan)
+        x, y = (chosen[[axis, f"{axis}_to", "gap"]].to_numpy().ravel() for axis in "xy")
+        line = {"color": colour, "width": width}
+        figure.add_scatter(x=x, y=y, mode="lines", line=line, name=name, hoverinfo="skip")
+    figure.add_trace(_branch_labels(branches.nlargest(_MAX_BRANCH_LABELS, "peak_loading")))
+    sites = result.sites.join(buses, on="bus")
+    slack = 0.05 / sites.nominal_v
+    held = (sites.min_voltage_pu >= limits["min_voltage_pu"] - slack) & (
+        sites.max_voltage_pu <= limits["max_voltage_pu"] + slack
+    )
+    figure.add_trace(_sites(sites[held], "site", common.INK, "circle"))
+    figure.add_trace(_sites(sites[~held], "site outside voltage limits", common.RED, "x"))
+    head = buses.iloc[:1]
+    marker = {"symbol": "square", "size": 12, "color": common.GREEN}
+    figure.add_scatter(x=head.x, y=head.y, mode="markers", marker=marker, name="source")
+    figure.update_xaxes(visible=False)
+    figure.update_yaxes(visible=False)
+    figure.update_layout(height=540)
+    caption = (
+        "Each cable is coloured by its highest loading in the run. A feeder with no coordinates "
+        "is drawn as a tree."
+    )
+    return Chart("Where the network is stressed", caption, figure)
+
+
+def _branch_labels(branches: pd.DataFrame) -> go.Scatter:
+    return go.Scatter(
+        x=(branches.x + branches.x_to) / 2,
+        y=(branches.y + branches.y_to) / 2,
+        hovertext=[
+            f"{as_text(name)}: {amps:,.0f} A, {loading:.0%} of its rating"
+            for name, amps, loading in branches[["branch", "peak_a", "peak_loading"]].to_numpy()
+        ],
+        hoverinfo="text",
+        mode="markers",
+        marker={"opacity": 0},
+        showlegend=False,
+    )
+
+
+def _sites(sites: pd.DataFrame, name: str, colour: str, symbol: str) -> go.Scatter:
+    columns = ["site", "phases", "min_voltage_pu", "max_voltage_pu"]
+    return go.Scatter(
+        x=sites.x,
+        y=sites.y,
+        hovertext=[
+            f"{as_text(site)} ({phases}): {low:.3f} to {high:.3f} pu"
+            for site, phases, low, high in sites[columns].to_numpy()
+        ],
+        hoverinfo="text",
+        mode="markers",
+        marker={"color": colour, "symbol": symbol, "size": 7 if len(sites) < 500 else 3},
+        name=name,
+    )

@@ -1,0 +1,37 @@
+"""The report of one run."""
+
+import json
+
+from feederflex.engine.results.result import Result
+from feederflex.engine.results.summary import MISSED_KWH
+from feederflex.report.answers import answers, headline
+from feederflex.report.charts import homes, market, network
+from feederflex.report.page import render
+
+_CHARTS = (
+    network.feeder_load,
+    network.voltage_bands,
+    network.stress_map,
+    homes.one_home,
+    market.trades_and_prices,
+    homes.gains_by_home,
+)
+_MAX_ROWS = 300
+
+
+def run_report(result: Result) -> str:
+    """Return `report.html`: the answers first, then the charts and tables behind them."""
+    short = result.visits[result.visits.shortfall_kwh > MISSED_KWH]
+    events = result.events.groupby(["kind", "cause"]).time.agg(["size", "first"])
+    return render(
+        "run.html",
+        summary=result.summary,
+        headline=headline(result),
+        answers=answers(result),
+        charts=[chart for make in _CHARTS if (chart := make(result))],
+        max_rows=_MAX_ROWS,
+        short=short.sort_values("shortfall_kwh", ascending=False),
+        events=events.sort_values("size", ascending=False).reset_index(),
+        bills=result.bills,
+        scenario=json.dumps(result.summary["scenario"], indent=2, ensure_ascii=False),
+    )

@@ -1,0 +1,40 @@
+"""What `inspect` says of a feeder."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederflex.engine.results.result import Result
+from feederflex.grid.feeder import Feeder
+from feederflex.grid.network import Network
+
+
+def feeder_facts(feeder: Feeder) -> Result:
+    """Count what a feeder holds, and list its sites and branches."""
+    ports, branches = feeder.ports, feeder.branches
+    no_load_pu = (
+        abs(Network(feeder).no_load[: len(ports.site)]) * ports.to_phase_v / ports.nominal_v
+    )
+    sites = pd.DataFrame(feeder.site_columns())
+    sites["pv_kw"] = [connection.pv_rating_kw for connection in feeder.connections]
+    sites["has_load_shape"] = [bool(site.load.profile) for site in feeder.connections]
+    kinds = Counter(name.partition(".")[0] for name in branches.names)
+    summary: dict[str, Any] = {
+        "kind": "feeder",
+        "name": feeder.name,
+        "buses": len(feeder.buses),
+        "lines": kinds["line"],
+        "transformers": kinds["transformer"],
+        "sites": len(sites),
+        "sites_by_phase": dict(sorted(Counter(sites.phases).items())),
+        "sites_with_load_shape": int(sites.has_load_shape.sum()),
+        "sites_with_pv": int((sites.pv_kw > 0).sum()),
+        "pv_kw": round(float(sites.pv_kw.sum()), 3),
+        "nominal_v": np.unique(ports.nominal_v.round(2)).tolist(),
+        "min_no_load_voltage_pu": round(float(no_load_pu.min()), 4),
+        "max_no_load_voltage_pu": round(float(no_load_pu.max()), 4),
+        "warnings": list(feeder.warnings),
+    }
+    return Result(summary, {"sites": sites, "branches": pd.DataFrame(branches.columns())})

@@ -1,0 +1,1 @@
+"""The papers' own cases, with their figures beside ours."""

@@ -1,0 +1,56 @@
+"""One run, from a scenario to its result folder."""
+
+import logging
+from pathlib import Path
+from typing import Unpack
+
+from feederflex.engine.results.folder import REPORT, check_destination, write_result
+from feederflex.engine.results.result import Result
+from feederflex.inputs.case import Case, build_case
+from feederflex.report.run_report import run_report
+from feederflex.study.options import Options, PathLike, scenario_from
+from feederflex.study.simulate import Progress, simulate
+
+_log = logging.getLogger(__name__)
+
+
+def run(
+    scenario: PathLike | None = None,
+    *,
+    mechanism: str | None = None,
+    guard: str | None = None,
+    out: PathLike | None = None,
+    progress: Progress | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Simulate one mechanism under one guard, as `feederflex run` does.
+
+    Args:
+        scenario: A TOML file. With no file and no feeder, the built-in street is used.
+        mechanism: Decides who charges when, and at what price.
+        guard: Keeps the network inside its limits.
+        out: A folder for the tables and the report. With none, nothing is written.
+        progress: Called with the number of steps done, and their total.
+        **options: The command's other flags, such as `feeder`, `days`, `ev_share` and `set`.
+
+    Raises:
+        InputError: A file or a value cannot be used.
+    """
+    settings = scenario_from(scenario, {"mechanism": mechanism, "guard": guard, **options})
+    if out is not None:
+        check_destination(Path(out))
+    case = build_case(settings)
+    for warning in case.warnings:
+        _log.warning(warning)
+    result = simulate(case, progress)
+    if out is not None:
+        save(result, case, Path(out))
+    return result
+
+
+def save(result: Result, case: Case, folder: Path) -> None:
+    """Write a result folder, with the feeder if it was generated, so that it can be checked."""
+    documents = {REPORT: run_report(result)}
+    if case.script:
+        documents["feeder.dss"] = case.script
+    write_result(result, folder, case.scenario.output.tables, documents)
