@@ -63,8 +63,9 @@ class BlockGuard(Guard):
 
     def _harm(self, flow: Flow, extra_kva: Complexes) -> tuple[Floats, float, str]:
         """Each site's part in the worst violation that blocking can ease, its size and its name."""
+        first_port = self.network.feeder.ports.first_of_site
         if not flow.solved:
-            size_kw = np.bincount(self.wiring.site, abs(extra_kva))
+            size_kw = np.add.reduceat(abs(extra_kva), first_port)
             return size_kw, size_kw.max(), "the voltage collapses"
         magnitudes = abs(flow.phasors)
         excess = self.limits.excess(magnitudes)
@@ -73,6 +74,6 @@ class BlockGuard(Guard):
         directions[magnitudes[broken] < self.limits.low[broken]] *= -1
         per_kw = self.network.sensitivities(flow, broken, directions, 1e-3).real
         per_port = per_kw * extra_kva.real / self.limits.tolerance[broken, None]
-        harm = np.add.reduceat(per_port, self.network.feeder.ports.first_of_site, axis=1)
+        harm = np.add.reduceat(per_port, first_port, axis=1)
         row = (harm > _NEGLIGIBLE).any(axis=1).argmax()
         return harm[row], excess[broken[row]], self.network.describe(broken[row])

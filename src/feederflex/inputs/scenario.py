@@ -161,7 +161,7 @@ class PriceSettings(Settings):
     """A label for amounts; nothing is converted."""
     wholesale: Tariff | None = None
     """The value of energy at the feeder head. Unset: generated hourly prices."""
-    time_of_use: Tariff = {"00:00": 0.05, "07:00": 0.10, "17:00": 0.18, "21:00": 0.05}
+    time_of_use: Tariff = Field({"00:00": 0.05, "07:00": 0.10, "17:00": 0.18, "21:00": 0.05})
     """What sites pay the grid for imports."""
     add_wholesale: bool = True
     """Add the wholesale price to `time_of_use`, which then stands for network charges."""

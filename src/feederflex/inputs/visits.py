@@ -14,7 +14,7 @@ from feederflex.model.sites import Sites, Visits
 
 
 class Stays(NamedTuple):
-    """One car's stays, in hours from the start of the run, and what each must add to its battery."""
+    """One car's stays, in hours from the run's start, and what each must add to its battery."""
 
     arrive_hours: Floats
     depart_hours: Floats
@@ -33,11 +33,11 @@ def plan_visits(scenario: Scenario, clock: Clock, sites: Sites, stated: SiteValu
         usable_kwh = target_kwh[site] - sites.cars.min_kwh[site]
         at_home = _between_drives(driven, clock, scenario.cars.kwh_per_km, usable_kwh)
         stays[site] = _within_run(at_home, clock)
-    site = np.repeat(np.array(list(stays), int), [len(s.arrive_hours) for s in stays.values()])
+    owner = np.repeat(np.array(list(stays), int), [len(s.arrive_hours) for s in stays.values()])
     nothing = Stays(*np.empty((3, 0)))
     arrive, depart, added_kwh = map(np.concatenate, zip(nothing, *stays.values(), strict=True))
-    vehicles = tuple(f"car-{sites.names[i]}" for i in site)
-    return Visits(site, vehicles, arrive, depart, target_kwh[site] - added_kwh, target_kwh[site])
+    vehicles = tuple(f"car-{sites.names[i]}" for i in owner)
+    return Visits(owner, vehicles, arrive, depart, target_kwh[owner] - added_kwh, target_kwh[owner])
 
 
 def _between_drives(driven: DrivingDays, clock: Clock, kwh_per_km: float, most_kwh: float) -> Stays:

@@ -55,7 +55,7 @@ class Ledger:
         return len(self.accounts) - 1
 
     def collect(self, step: int, reason: str, payee: int, site_units: Ints) -> None:
-        """Book one entry in which each site pays its amount to one account; negative is paid out."""
+        """Book one entry in which each site pays one account; a negative amount is paid out."""
         (sites,) = site_units.nonzero()
         if len(sites):
             accounts = np.empty((1, len(sites) + 1), np.int32)

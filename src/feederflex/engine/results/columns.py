@@ -19,7 +19,7 @@ def table(**columns: Any) -> pd.DataFrame:
 
 def labels(codes: Ints, names: Sequence[str]) -> "pd.Categorical[str]":
     """Text that repeats: `names[code]` for each code."""
-    return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"))
+    return pd.Categorical.from_codes(codes, pd.Index(list(names), dtype="str"))
 
 
 def rounded(values: Floats, decimals: int = 6) -> Floats:

@@ -38,7 +38,7 @@ def trades_table(simulation: Simulation) -> pd.DataFrame:
 
 
 def bills_table(simulation: Simulation, postings: Postings) -> pd.DataFrame:
-    """A site's gain is what the same metered energy would have cost with the grid alone, less its bill."""
+    """A gain is what the same metered energy would cost with the grid alone, less the bill."""
     world, trace = simulation.world, simulation.trace
     run = slice(world.clock.steps)
     net_kwh = (world.household_kw[run] + trace.car_kw - trace.pv_kw) * world.clock.step_hours

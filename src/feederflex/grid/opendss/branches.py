@@ -46,7 +46,8 @@ def read_branches(
 ) -> Branches:
     """Collect every line's conductors, and the phases of every transformer's first winding."""
     rows = _Rows(dss.Circuit.NumNodes())
-    names, buses, amps, conductor_branch, conductor_node = [], [], [], [], []
+    names: list[str] = []
+    buses, amps, conductor_branch, conductor_node = [], [], [], []
 
     def add_active(rating_a: float) -> None:
         element = dss.CktElement
@@ -95,7 +96,7 @@ def read_branches(
 def read_sources(dss: Engine) -> Sources:
     """Collect the conductors of every source, from a circuit solved with no load."""
     nodes, currents = _Rows(dss.Circuit.NumNodes()), _Rows(dss.Circuit.NumNodes())
-    no_load_a = []
+    no_load_a: list[complex] = []
     for _ in dss.Vsources:
         element = dss.CktElement
         refs = list(element.NodeRef())
@@ -104,4 +105,4 @@ def read_sources(dss: Engine) -> Sources:
         # OpenDSS counts current into an element; a source's output is the opposite.
         currents.add(-_admittance(element)[live], refs)
         no_load_a.extend(-np.array(element.Currents()).view(complex)[live])
-    return Sources(nodes.matrix(), currents.matrix(), np.array(no_load_a, complex))
+    return Sources(nodes.matrix(), currents.matrix(), np.array(no_load_a, np.complex128))

@@ -91,9 +91,9 @@ def _nominal_v(
         guessed &= ~fits(stated)
     if guessed.any():
         levels = some_of(f"{volts:.0f} V" for volts in np.unique(nominal[guessed].round()))
+        phases = count_of(int(guessed.sum()), "site phase")
         warnings.append(
-            f"The feeder states no voltage base that fits {count_of(int(guessed.sum()), 'site phase')}"
-            f", so the nominal voltage is a guess from the loads: {levels}. State it with "
-            "--nominal-v."
+            f"The feeder states no voltage base that fits {phases}, so the nominal voltage is a "
+            f"guess from the loads: {levels}. State it with --nominal-v."
         )
     return nominal

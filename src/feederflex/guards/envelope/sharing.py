@@ -1,4 +1,4 @@
-"""Sharing linear capacity among claims: choose `0 <= grant <= most` with `usage @ grant <= room`."""
+"""Sharing capacity among claims: choose `0 <= grant <= most` with `usage @ grant <= room`."""
 
 import numpy as np
 

@@ -74,7 +74,7 @@ class GrantSolver:
         return self._retreat(grant) if safe is None else safe
 
     def _is_safe(self, stress: Stress | None) -> bool:
-        return stress is not None and (stress.excess <= self._allowed[stress.checks]).all()
+        return stress is not None and bool((stress.excess <= self._allowed[stress.checks]).all())
 
     def _share(self, stress: Stress, grant: Floats, most: Floats) -> Floats:
         """Share the room that the checks leave, taking them as linear around a grant."""

@@ -24,8 +24,9 @@ _TEMPLATE = {
     "layout": {
         "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
         "colorway": [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY],
-        "margin": {"l": 10, "r": 10, "t": 36, "b": 10},
+        "margin": {"l": 10, "r": 36, "t": 36, "b": 10},
         "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+        "modebar": {"orientation": "v"},
         "hoverlabel": {"namelength": -1},
         "xaxis": _AXIS,
         "yaxis": _AXIS,
@@ -46,7 +47,8 @@ def panels(*y_titles: str, heights: Sequence[float] | None = None, hover: str = 
     figure = make_subplots(
         len(y_titles), shared_xaxes=True, vertical_spacing=0.05, row_heights=heights
     )
-    figure.update_layout(template=_TEMPLATE, height=190 + 150 * len(y_titles), hovermode=hover)
+    figure.layout.template = _TEMPLATE
+    figure.update_layout(height=190 + 150 * len(y_titles), hovermode=hover)
     for row, title in enumerate(y_titles, start=1):
         figure.update_yaxes(title_text=as_text(title), hoverformat=".4~r", row=row)
     return figure
@@ -57,9 +59,28 @@ def add_line(
 ) -> None:
     """Draw values that each hold for a step, against the series' index."""
     line = {"color": colour, "width": 1.5, "shape": "hv"} | style.pop("line", {})
-    values = series.to_numpy(np.float32)
-    trace = go.Scatter(x=series.index, y=values, name=name, mode="lines", line=line, **style)
-    figure.add_trace(trace, row=row, col=1)
+    style = {
+        "mode": "lines",
+        "line": line,
+        "fillcolor": translucent(colour),
+        "legendgroup": name,
+    } | style
+    figure.add_scatter(
+        x=series.index, y=series.to_numpy(np.float32), name=name, row=row, col=1, **style
+    )
+
+
+def add_band(
+    figure: go.Figure,
+    low: "pd.Series[Any]",
+    high: "pd.Series[Any]",
+    name: str,
+    colour: str,
+    row: int = 1,
+) -> None:
+    """Shade the range between two series."""
+    add_line(figure, low, name, colour, row, line={"width": 0.7}, showlegend=False)
+    add_line(figure, high, name, colour, row, line={"width": 0.7}, fill="tonexty")
 
 
 def add_limit(figure: go.Figure, level: float, row: int = 1) -> None:

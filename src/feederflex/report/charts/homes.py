@@ -22,11 +22,8 @@ def one_home(result: Result) -> Chart:
         rows = devices.index[devices.site == name]
         home = by_local_time(devices.loc[rows])
         if envelopes is not None:
-            limits, colour = by_local_time(envelopes.loc[rows]), common.GREEN
-            style = {"legendgroup": "envelope", "line": {"width": 0.5}}
-            add_line(figure, -limits.export_kw, "Export limit", colour, showlegend=False, **style)
-            style |= {"fill": "tonexty", "fillcolor": common.translucent(colour)}
-            add_line(figure, limits.import_kw, "Envelope", colour, **style)
+            limits = by_local_time(envelopes.loc[rows])
+            common.add_band(figure, -limits.export_kw, limits.import_kw, "Envelope", common.GREEN)
         add_line(figure, -home.pv_kw, "PV", common.ORANGE, line={"width": 1})
         add_line(figure, home.car_kw, "Car", common.BLUE, line={"width": 1})
         add_line(figure, home.household_kw + home.car_kw - home.pv_kw, "Net", common.INK)
@@ -66,6 +63,6 @@ def gains_by_home(result: Result) -> Chart:
 
 def _busiest_days(result: Result, table: pd.DataFrame) -> pd.DataFrame:
     times, span = result.steps.time, pd.Timedelta(days=_DAYS)
-    busiest = times[result.steps.max_loading.fillna(float("inf")).idxmax()]
+    busiest = times.iloc[int(result.steps.max_loading.fillna(float("inf")).argmax())]
     start = max(min(busiest - span / 2, times.iloc[-1] - span), times.iloc[0])
     return table[table.time.between(start, start + span)]

@@ -21,9 +21,9 @@ def trades_and_prices(result: Result) -> Chart:
     if trades.empty:
         return Chart("Prices", "No energy was traded between sites.", figure)
     traded_kw = steps.kwh * 60 / result.summary["step_minutes"]
-    fill = {"fill": "tozeroy", "fillcolor": common.translucent(common.GREEN)}
-    add_line(figure, traded_kw, "Between neighbours", common.GREEN, legendgroup="peers", **fill)
-    price = steps.value / steps.kwh
-    add_line(figure, price, "Peer price", common.GREEN, 2, legendgroup="peers", showlegend=False)
+    add_line(figure, traded_kw, "Between neighbours", common.GREEN, fill="tozeroy")
+    add_line(
+        figure, steps.value / steps.kwh, "Between neighbours", common.GREEN, 2, showlegend=False
+    )
     caption = f"Neighbours made {len(trades):,} trades. The peer price is their mean, by energy."
     return Chart("Trades", caption, figure)

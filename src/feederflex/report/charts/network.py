@@ -31,9 +31,7 @@ def feeder_load(result: Result) -> Chart:
     figure = panels("kW", "Loading, %", heights=(3, 2))
     for column, (name, colour) in parts.items():
         fill = "none" if column == "head_kw" else "tozeroy"
-        add_line(
-            figure, steps[column], name, colour, fill=fill, fillcolor=common.translucent(colour)
-        )
+        add_line(figure, steps[column], name, colour, fill=fill)
     add_line(figure, 100 * steps.max_loading, "Most loaded conductor", common.PURPLE, row=2)
     add_limit(figure, 100 * result.summary["limits"]["max_loading"], row=2)
     figure.update_yaxes(rangemode="tozero", row=2)
@@ -50,11 +48,8 @@ def voltage_bands(result: Result) -> Chart:
     ends = {f"{end}_voltage_{phase}_pu": end for phase in phases for end in ("min", "max")}
     steps, figure = thinned(result.steps, ends), panels("Voltage, pu")
     for phase in phases:
-        colour, name = common.PHASE_COLOURS[phase], f"Phase {phase}"
-        style = {"legendgroup": phase, "line": {"width": 1}}
-        add_line(figure, steps[f"min_voltage_{phase}_pu"], name, colour, showlegend=False, **style)
-        style |= {"fill": "tonexty", "fillcolor": common.translucent(colour)}
-        add_line(figure, steps[f"max_voltage_{phase}_pu"], name, colour, **style)
+        low, high = (steps[f"{end}_voltage_{phase}_pu"] for end in ("min", "max"))
+        common.add_band(figure, low, high, f"Phase {phase}", common.PHASE_COLOURS[phase])
     for end in ("min", "max"):
         add_limit(figure, result.summary["limits"][f"{end}_voltage_pu"])
     caption = "Each band runs from the lowest to the highest phase-to-neutral voltage at any site."

@@ -1,0 +1,32 @@
+"""Other people's feeders and files, which are not part of the project."""
+
+import os
+from pathlib import Path
+
+_VARIABLE = "FEEDERFLEX_TEST_DATA"
+_FEEDERS = {
+    "ieee": {"feeder": "ieee-european-lv/Master.dss", "ratings": "ieee-european-lv/ratings.csv"},
+    "lv28": {"feeder": "melbourne-lv28/Master.txt", "nominal_v": 230},
+    "csiro": {"feeder": "csiro-four-wire/Master.fixed.dss"},
+    "spain": {"feeder": "spain/RF3.fixed.dss"},
+    "hpk11": {"feeder": "melbourne-hpk11/HPK11.dss"},
+}
+
+
+class NoDataError(Exception):
+    """The folder of real data is absent."""
+
+
+def data_file(name: str) -> Path:
+    folder = os.environ.get(_VARIABLE)
+    if not folder or not Path(folder).is_dir():
+        raise NoDataError(f"needs real data; set {_VARIABLE} to its folder")
+    return Path(folder).resolve() / name
+
+
+def real_feeder(name: str) -> dict:
+    """The options of `feederflex.run` that select a real feeder."""
+    return {
+        option: data_file(f"feeders/{value}") if isinstance(value, str) else value
+        for option, value in _FEEDERS[name].items()
+    }
