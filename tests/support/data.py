@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 _VARIABLE = "FEEDERFLEX_TEST_DATA"
+_FOLDER = Path(os.environ[_VARIABLE]).resolve() if os.environ.get(_VARIABLE) else None
 _FEEDERS = {
     "ieee": {"feeder": "ieee-european-lv/Master.dss", "ratings": "ieee-european-lv/ratings.csv"},
     "lv28": {"feeder": "melbourne-lv28/Master.txt", "nominal_v": 230},
@@ -18,10 +19,9 @@ class NoDataError(Exception):
 
 
 def data_file(name: str) -> Path:
-    folder = os.environ.get(_VARIABLE)
-    if not folder or not Path(folder).is_dir():
+    if not (_FOLDER and _FOLDER.is_dir()):
         raise NoDataError(f"needs real data; set {_VARIABLE} to its folder")
-    return Path(folder).resolve() / name
+    return _FOLDER / name
 
 
 def real_feeder(name: str) -> dict:

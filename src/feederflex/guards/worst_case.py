@@ -21,6 +21,8 @@ MAX_PORTS = 2_000
 # neutral, along any phase. Each of these sectors is searched on its own.
 _SECTORS = 6
 _HALF_SECTOR = math.pi / _SECTORS
+_TURNS = np.exp(1j * np.linspace(-_HALF_SECTOR, _HALF_SECTOR, 5))
+_CLEAR_SLOPE = 0.05  # of the steepest: AC effects cannot change its sign
 _MAX_MOVES = 4
 _NEGLIGIBLE = 0.1  # tolerances
 _SENSITIVITY_ACCURACY = 1e-3
@@ -53,6 +55,10 @@ class Stress:
     def worst(self) -> float:
         return float(self.excess.max(initial=-np.inf))
 
+    def above(self, excess: float) -> "Stress":
+        kept = self.excess > excess
+        return Stress(self.checks[kept], self.excess[kept], self.slopes[kept])
+
 
 class WorstCase:
     """Searches boxes on one network.
@@ -73,7 +79,7 @@ class WorstCase:
         self._amps_per_kva = 1000 / no_load_v.conj()
         response = network.response.rows(np.arange(len(network.no_load)))
         self._reach = abs(response * self._amps_per_kva)
-        per_level = (response * self._amps_per_kva) @ channels.conj().T
+        per_level = self._per_level = (response * self._amps_per_kva) @ channels.conj().T
 
         own = no_load_v / abs(no_load_v)
         main = per_level[rated, abs(per_level[rated]).argmax(axis=1)]
@@ -95,10 +101,7 @@ class WorstCase:
 
     def estimate(self, box: Box) -> Stress:
         """Every check on the network linearised at no load: rough, but it exists for any box."""
-        centre_kva = box.fixed_kva + (box.low + box.high) / 2 @ self._channels
-        change = self._network.response.outputs(centre_kva.conj() * self._amps_per_kva)
-        phasors = (self._network.no_load + change[: len(self._reach)])[self.quantity]
-        excess = ((phasors * self._home.conj()).real - self._limit) * self._scale
+        excess = (self._linear_centre(box).real - self._limit) * self._scale
         excess += self._steepness @ ((box.high - box.low) / 2)
         return Stress(np.arange(self.checks), excess, self._slopes)
 
@@ -110,6 +113,8 @@ class WorstCase:
         checks = np.flatnonzero(reachable)
         excess, slopes = np.empty(len(checks)), np.empty((len(checks), len(box.low)))
         width = box.high - box.low
+        if width.any():
+            self._restart_currents(checks[self._is_current[checks]], box)
         moving = np.arange(len(checks))
         for _ in range(_MAX_MOVES):
             if not len(moving):
@@ -129,6 +134,23 @@ class WorstCase:
 
     def describe(self, check: int) -> str:
         return self._network.describe(int(self.quantity[check]))
+
+    def _linear_centre(self, box: Box) -> Complexes:
+        """Each check's phasor in the middle of the box, turned so that its direction is real."""
+        centre_kva = box.fixed_kva + (box.low + box.high) / 2 @ self._channels
+        change = self._network.response.outputs(centre_kva.conj() * self._amps_per_kva)
+        phasors = self._network.no_load + change[: len(self._reach)]
+        return phasors[self.quantity] * self._home.conj()
+
+    def _restart_currents(self, checks: Ints, box: Box) -> None:
+        """Start from the linear model's best of several directions: a sector can have two peaks."""
+        per_level = self._per_level[self.quantity[checks]] * self._home[checks, None].conj()
+        slopes = (per_level[:, None] * _TURNS[:, None]).real
+        reach = (self._linear_centre(box)[checks, None] * _TURNS).real
+        reach += abs(slopes) @ ((box.high - box.low) / 2)
+        best = slopes[np.arange(len(checks)), reach.argmax(axis=1)]
+        clear = abs(best) > _CLEAR_SLOPE * abs(best).max(axis=1, keepdims=True)
+        self._corners[checks] = np.where(clear, best > 0, self._corners[checks])
 
     def _solve(self, checks: Ints, kva: Complexes) -> tuple[Floats, Floats] | None:
         flow = self._network.solve(kva)

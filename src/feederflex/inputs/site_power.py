@@ -58,7 +58,9 @@ def _follow(shape: Shape, clock: Clock) -> Complexes:
         return np.full(clock.steps, shape.scale, complex)
     hours, period = clock.wall_hours, shape.profile.period_hours
     if period >= _YEAR_HOURS:
-        hours = 24 * (clock.times.dayofyear.to_numpy() - 1) + hours % 24
+        hours = 24 * (clock.times.day_of_year.to_numpy() - 1) + hours % 24
     elif period > 24:
-        hours = (hours + 24 * (clock.days.dayofyear[0] - 1)) % (24 * math.floor(period / 24 + 1e-6))
+        hours = (hours + 24 * (clock.days.day_of_year[0] - 1)) % (
+            24 * math.floor(period / 24 + 1e-6)
+        )
     return complex(shape.scale) * shape.profile.means(hours, clock.step_hours)

@@ -1,5 +1,6 @@
 """The books of a run: payments for energy with the grid and between sites."""
 
+from array import array
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class Books:
 
     def __init__(self, site_names: tuple[str, ...]) -> None:
         self.ledger = Ledger(site_names)
-        self.trades: list[tuple[int, Trades]] = []
+        self._trades = array("d")  # packed: the step and the fields of each trade in turn
         self._grid = self.ledger.open_account("grid")
 
     def settle_with_grid(self, step: int, net_kwh: Floats, prices: Prices) -> None:
@@ -44,6 +45,13 @@ class Books:
 
     def settle_trades(self, step: int, trades: Trades) -> None:
         if len(trades.kwh):
-            self.trades.append((step, trades))
+            self._trades.frombytes(np.array([np.full(len(trades.kwh), step), *trades]).T.tobytes())
             units = to_units(trades.kwh * trades.price)
             self.ledger.transfer(step, PEER_TRADE, trades.buyer, trades.seller, units)
+
+    def trades(self) -> tuple[Ints, Trades]:
+        """Every trade so far, and the step of each."""
+        step, buyer, seller, kwh, price = np.frombuffer(self._trades).reshape(-1, 5).T
+        return step.astype(int), Trades(
+            buyer.astype(int), seller.astype(int), kwh.copy(), price.copy()
+        )

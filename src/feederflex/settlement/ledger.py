@@ -1,5 +1,6 @@
 """A double-entry ledger in exact money."""
 
+from array import array
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,16 +30,6 @@ class Postings:
     reason: Ints
 
 
-@dataclass(frozen=True, slots=True)
-class _Batch:
-    """Entries of equal size, one per row."""
-
-    step: int
-    reason: int
-    accounts: Ints
-    units: Ints
-
-
 class Ledger:
     """Entries that each sum to zero. An amount is positive for the account that receives it.
 
@@ -48,42 +39,47 @@ class Ledger:
     def __init__(self, site_names: tuple[str, ...]) -> None:
         self.accounts = [f"site:{name}" for name in site_names]
         self.reasons: list[str] = []
-        self._batches: list[_Batch] = []
+        # Packed, because a year has millions of postings. They come in batches of equal entries,
+        # each noted as its step, its reason, its number of entries and their size.
+        self._accounts, self._units, self._batches = array("i"), array("q"), array("i")
 
     def open_account(self, name: str) -> int:
-        self.accounts.append(name)
-        return len(self.accounts) - 1
+        """Return the number of a named account, which is opened on first use."""
+        if name not in self.accounts:
+            self.accounts.append(name)
+        return self.accounts.index(name)
 
     def collect(self, step: int, reason: str, payee: int, site_units: Ints) -> None:
         """Book one entry in which each site pays one account; a negative amount is paid out."""
         (sites,) = site_units.nonzero()
         if len(sites):
-            accounts = np.empty((1, len(sites) + 1), np.int32)
-            units = np.empty(accounts.shape, np.int64)
-            accounts[0, :-1], accounts[0, -1] = sites, payee
-            units[0, :-1], units[0, -1] = -site_units[sites], site_units.sum()
-            self._add(step, reason, accounts, units)
+            self._add(sites, -site_units[sites])
+            self._accounts.append(payee)
+            self._units.append(site_units.sum())
+            self._close_batch(step, reason, 1, len(sites) + 1)
 
     def transfer(self, step: int, reason: str, payers: Ints, payees: Ints, units: Ints) -> None:
         """Book one entry for each payer and payee."""
         if len(units):
-            accounts = np.array([payers, payees], np.int32).T
-            self._add(step, reason, accounts, np.array([-units, units]).T)
+            self._add(np.array([payers, payees]).T, np.array([-units, units]).T)
+            self._close_batch(step, reason, len(units), 2)
 
     def postings(self) -> Postings:
-        batches = self._batches
-        sizes = [batch.units.size for batch in batches]
-        entries = [len(batch.units) for batch in batches]
-        entry_sizes = np.repeat(np.array([b.units.shape[1] for b in batches], int), entries)
+        step, reason, entries, size = np.array(self._batches).reshape(-1, 4).T
+        numbers = np.arange(1, entries.sum() + 1, dtype=np.int32)
         return Postings(
-            entry=np.repeat(np.arange(1, len(entry_sizes) + 1, dtype=np.int32), entry_sizes),
-            step=np.repeat(np.array([batch.step for batch in batches], np.int32), sizes),
-            account=np.concatenate([np.empty(0, np.int32), *(b.accounts.ravel() for b in batches)]),
-            units=np.concatenate([np.empty(0, np.int64), *(b.units.ravel() for b in batches)]),
-            reason=np.repeat(np.array([batch.reason for batch in batches], np.int8), sizes),
+            entry=numbers.repeat(size.repeat(entries)),
+            step=step.repeat(entries * size),
+            account=np.array(self._accounts),
+            units=np.array(self._units),
+            reason=reason.astype(np.int8).repeat(entries * size),
         )
 
-    def _add(self, step: int, reason: str, accounts: Ints, units: Ints) -> None:
+    def _add(self, accounts: Ints, units: Ints) -> None:
+        self._accounts.frombytes(accounts.astype(np.intc).tobytes())
+        self._units.frombytes(units.astype(np.int64, copy=False).tobytes())
+
+    def _close_batch(self, step: int, reason: str, entries: int, size: int) -> None:
         if reason not in self.reasons:
             self.reasons.append(reason)
-        self._batches.append(_Batch(step, self.reasons.index(reason), accounts, units))
+        self._batches.extend((step, self.reasons.index(reason), entries, size))

@@ -6,7 +6,7 @@ import pandas as pd
 from feederflex.engine.results.columns import labels, money, rounded, table
 from feederflex.engine.simulation import Simulation
 from feederflex.settlement.bills import bill_parts
-from feederflex.settlement.books import Trades, grid_charges
+from feederflex.settlement.books import grid_charges
 from feederflex.settlement.ledger import Postings
 
 
@@ -22,12 +22,8 @@ def ledger_table(simulation: Simulation, postings: Postings) -> pd.DataFrame:
 
 
 def trades_table(simulation: Simulation) -> pd.DataFrame:
-    world, booked = simulation.world, simulation.loop.books.trades
-    nothing = Trades(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
-    buyer, seller, kwh, price = map(
-        np.concatenate, zip(nothing, *(trades for _, trades in booked), strict=True)
-    )
-    steps = np.repeat(np.array([step for step, _ in booked], int), [len(t.kwh) for _, t in booked])
+    world = simulation.world
+    steps, (buyer, seller, kwh, price) = simulation.loop.books.trades()
     return table(
         time=world.clock.times[steps],
         buyer=labels(buyer, world.sites.names),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from feederflex.engine.results.columns import labels, rounded, table
+from feederflex.engine.results.columns import labels, rounded, table, taken
 from feederflex.engine.simulation import Simulation
 from feederflex.grid.feeder import PHASES
 from feederflex.grid.layout import bus_positions
@@ -20,8 +20,8 @@ def power_table(simulation: Simulation) -> pd.DataFrame:
         time=world.clock.times.repeat(len(ports.site)),
         site=labels(np.tile(ports.site, steps), world.sites.names),
         phase=labels(np.tile(ports.phase, steps), list(PHASES)),
-        kw=rounded(trace.kw),
-        kvar=rounded(trace.kvar),
+        kw=taken(trace.kw),
+        kvar=taken(trace.kvar),
         voltage_v=rounded(trace.port_v * ports.to_phase_v, 4),
     )
 

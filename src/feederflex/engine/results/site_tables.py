@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feederflex.engine.results.columns import labels, rounded, table
+from feederflex.engine.results.columns import labels, rounded, table, taken
 from feederflex.engine.simulation import Simulation
 from feederflex.model.world import World
 
@@ -17,9 +17,9 @@ def devices_table(simulation: Simulation) -> pd.DataFrame:
     return table(
         **_step_and_site(world),
         household_kw=rounded(world.household_kw[run]),
-        pv_kw=rounded(trace.pv_kw),
-        car_kw=rounded(trace.car_kw),
-        car_soc=rounded(charge),
+        pv_kw=taken(trace.pv_kw),
+        car_kw=taken(trace.car_kw),
+        car_soc=taken(charge),
     )
 
 
@@ -29,8 +29,8 @@ def envelopes_table(simulation: Simulation) -> pd.DataFrame | None:
     import_kw, export_kw = simulation.trace.envelope_kw
     return table(
         **_step_and_site(simulation.world),
-        import_kw=rounded(import_kw),
-        export_kw=rounded(export_kw),
+        import_kw=taken(import_kw),
+        export_kw=taken(export_kw),
     )
 
 

@@ -52,7 +52,8 @@ class GrantSolver:
         if self._floors is None or not claims.weight.any():
             return 0 * claims.most
         asked = claims.most * (claims.weight > 0)
-        grant = self._share(self._worst_case.estimate(claims.box(asked)), asked, claims.most)
+        estimate = self._worst_case.estimate(claims.box(asked)).above(-_MARGIN)
+        grant = self._share(estimate, asked, claims.most)
         safe, checks, radius = None, None, np.inf
         for round_number in range(1, _MAX_ROUNDS + 1):
             stress = self._worst_case.search(claims.box(grant), checks)

@@ -25,7 +25,7 @@ def driving_days(days: pd.DatetimeIndex, seed: int, site: str, daily_km: float) 
     random = stream(seed, "driving", site)
     appetite, habit = random.standard_normal(2)
     kind, start, length, distance = random.standard_normal((len(days), 4)).T
-    commute = (days.dayofweek < 5) & (kind < _COMMUTE_THRESHOLD)
+    commute = (days.day_of_week < 5) & (kind < _COMMUTE_THRESHOLD)
     leave = np.where(commute, 7.6 + 0.6 * habit + 0.4 * start, 10.5 + 1.5 * start).clip(5, 15)
     away = np.where(commute, 10 + 1.2 * length, 4.5 + 2 * length).clip(1, 14)
     spread = _DRIVER_SPREAD * appetite + _DAY_SPREAD * distance

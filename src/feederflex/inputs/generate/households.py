@@ -18,7 +18,7 @@ def household_kw(clock: Clock, seed: int, site: str, daily_kwh: float, latitude:
     random = stream(seed, "household", site)
     size = random.lognormal(-(0.3**2) / 2, 0.3)
     morning, evening = random.normal(7.5, 0.6), random.normal(18.75, 0.9)
-    weekend = (clock.days.dayofweek >= 5)[:, None]
+    weekend = (clock.days.day_of_week >= 5)[:, None]
     rhythm = (
         0.45
         + 0.7 * _bump(morning + 1.5 * weekend, 1.0)
@@ -26,7 +26,7 @@ def household_kw(clock: Clock, seed: int, site: str, daily_kwh: float, latitude:
         + 1.6 * _bump(evening, 2.0)
     )
     rhythm /= rhythm.mean(axis=1, keepdims=True)
-    winter = np.cos(2 * np.pi * (clock.days.dayofyear.to_numpy() - 15) / 365) * np.sign(latitude)
+    winter = np.cos(2 * np.pi * (clock.days.day_of_year.to_numpy() - 15) / 365) * np.sign(latitude)
     season = 1 + _WINTER_RISE * winter[:, None]
     appliances = 0.3 + 0.7 * random.gamma(_BURSTINESS, 1 / _BURSTINESS, rhythm.shape)
     power_kw = daily_kwh / 24 * size * season * rhythm * appliances

@@ -49,13 +49,13 @@ def pv_per_kw(clock: Clock, seed: int, latitude: float, longitude: float) -> Flo
         for name, hours in (("weather", _WEATHER_HOURS), ("clouds", _CLOUD_HOURS))
     )
     horizontal = clear_sky * np.clip(0.78 + 0.25 * weather + 0.12 * clouds, 0.15, 1)
-    split = pvlib.irradiance.erbs(horizontal, sun.zenith, times)
+    split = pvlib.irradiance.erbs(horizontal, sun.zenith, times.day_of_year.to_numpy())
     starts = np.arange(clock.steps) * clock.step_hours
     roofs = []
     for turn in ROOF_TURNS:
         azimuth = (180 if latitude >= 0 else 0) + turn
         panel = pvlib.irradiance.get_total_irradiance(
-            _TILT, azimuth, sun.apparent_zenith, sun.azimuth, split.dni, horizontal, split.dhi
+            _TILT, azimuth, sun.apparent_zenith, sun.azimuth, split["dni"], horizontal, split["dhi"]
         ).poa_global
         direct = pvlib.pvsystem.pvwatts_dc(panel, pvlib.temperature.faiman(panel, 15), 1, -0.0037)
         output = (_SYSTEM_EFFICIENCY * direct).fillna(0).clip(0, 1).to_numpy()

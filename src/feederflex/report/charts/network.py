@@ -59,7 +59,7 @@ def voltage_bands(result: Result) -> Chart:
 def stress_map(result: Result) -> Chart | None:
     """Cables by their peak loading, and sites by whether their voltage held."""
     buses, limits = result.buses.set_index("bus"), result.summary["limits"]
-    branches = result.branches.join(buses, on="from_bus").join(buses, on="to_bus", rsuffix="_to")
+    branches = result.branches.join(buses, on="from_bus").join(buses.add_suffix("_to"), on="to_bus")
     if branches.empty:
         return None
     figure = panels("", hover="closest")

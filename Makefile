@@ -1,0 +1,41 @@
+# Every target sets up what it needs in .venv, at the versions pinned in requirements.txt.
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.txt
+
+.PHONY: demo test lint bench docs pin
+
+demo: .venv/.core
+	$(BIN)/feederflex run --out results
+
+test: .venv/.dev
+	$(BIN)/pytest --numprocesses auto
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks.core
+
+docs: .venv/.core
+	$(BIN)/python scripts/scenario_reference.py > docs/scenario.md
+
+pin: .venv/.dev
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.txt
+
+$(BIN)/python:
+	$(if $(PYTHON),,$(error feederflex needs Python 3.11 or later; name it with make PYTHON=...))
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml requirements.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml requirements.txt | $(BIN)/python
+	$(INSTALL) --editable '.[all,dev]'
+	touch $@ .venv/.core

@@ -1,0 +1,27 @@
+"""A real browser, for pages."""
+
+import shutil
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+_QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+@contextmanager
+def opened(url, **options):
+    """Yield a page. It must raise no error and ask for nothing from elsewhere."""
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium on the PATH")
+    home, faults = "/".join(url.split("/")[:3]), []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=_QUIET)
+        page = browser.new_page(**options)
+        page.on("pageerror", faults.append)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("request", lambda sent: sent.url.startswith(home) or faults.append(sent.url))
+        page.goto(url)
+        yield page
+        browser.close()
+    assert faults == []

@@ -1,0 +1,75 @@
+"""Short ways to run things, and what must hold of every run."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import feederflex
+from feederflex.inputs.case import build_case
+from feederflex.study.options import scenario_from
+
+MECHANISMS = ("uncontrolled", "cheapest", "p2p")
+GUARDS = ("none", "fixed", "block", "envelope")
+
+
+def _options(keywords):
+    """One day with a car and PV at every home; `a__b` stands for the scenario key `a.b`."""
+    keys = {name.replace("__", "."): keywords.pop(name) for name in list(keywords) if "__" in name}
+    if "sites" in keywords:
+        keys["sites"] = keywords.pop("sites")
+    return {"days": 1, "ev_share": 1, "pv_share": 1, "set": keys} | keywords
+
+
+def run(**keywords):
+    return feederflex.run(**_options(keywords))
+
+
+def case(**keywords):
+    return build_case(scenario_from(None, _options(keywords)))
+
+
+def command(*arguments):
+    line = [sys.executable, "-m", "feederflex", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, check=False)
+
+
+def by_step(result, table, column):
+    return result.tables[table][column].to_numpy().reshape(result.summary["steps"], -1)
+
+
+def net_kw(result):
+    return result.power.groupby(["time", "site"], observed=True).kw.sum().unstack().to_numpy()
+
+
+def assert_invariants(result):
+    """Energy and money balance, and devices and sites stay within their bounds."""
+    summary, cars = result.summary, result.summary["scenario"]["cars"]
+    hours, net = summary["step_minutes"] / 60, net_kw(result)
+    household, car, pv, soc = (
+        by_step(result, "devices", name) for name in ("household_kw", "car_kw", "pv_kw", "car_soc")
+    )
+    np.testing.assert_allclose(net, household + car - pv, atol=1e-5)
+    assert (abs(car) <= result.sites.charger_kw.to_numpy() + 1e-6).all()
+    assert (car[:, ~result.sites.v2g] >= 0).all()
+    assert (pv >= 0).all()
+    assert (car[np.isnan(soc)] == 0).all()
+    assert not (soc > cars["max_soc"] + 1e-6).any()
+    assert not (soc[car < 0] < cars["min_soc"] - 1e-6).any()
+    round_trip = cars["charge_efficiency"] * cars["discharge_efficiency"]
+    stored_kwh = np.minimum(car, car / round_trip).sum() * hours
+    assert result.visits.delivered_kwh.sum() == pytest.approx(stored_kwh, abs=0.01)
+    assert (result.steps.losses_kw >= -1e-6).all()
+
+    ledger = result.ledger
+    assert (ledger.groupby("entry").amount.sum() == 0).all()
+    received = ledger.groupby("account", observed=True).amount.sum()
+    for site, total in zip(result.bills.site, result.bills.total, strict=True):
+        assert received.get(f"site:{site}", 0) == -total
+
+    if "envelopes" in result.tables:
+        top, bottom = (by_step(result, "envelopes", name) for name in ("import_kw", "export_kw"))
+        assert min(top.min(), bottom.min()) >= 0
+        assert (net <= top + 1e-5).all()
+        assert (net >= -bottom - 1e-5).all()

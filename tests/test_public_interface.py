@@ -1,0 +1,42 @@
+"""Programs rely on these names. Add to the lists; never take from them."""
+
+import inspect
+from importlib import import_module
+
+import pytest
+
+from feederflex.study.options import Options
+
+PUBLIC = {
+    "feederflex": {
+        "InputError": None,
+        "Result": "summary tables",
+        "init": "path",
+        "inspect": "file kind ratings nominal_v",
+        "load_result": "folder",
+        "reproduce": "paper options",
+        "run": "scenario mechanism guard out progress options",
+    },
+    "feederflex.mechanisms.p2p": {
+        "Trades": "buyer seller kwh price",
+        "car_power": "selling needed_kw min_kw reserve_kw",
+        "fit_to_envelope": "household_kw car_kw pv_kw import_kw export_kw min_car_kw max_car_kw",
+        "match": "bid_kwh price tie_break",
+        "peer_bids": "net_kwh price time_of_use feed_in",
+    },
+}
+OPTIONS = "feeder ratings start days timezone ev_share pv_share nominal_v seed set"
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_public_names_and_their_arguments(name):
+    module = import_module(name)
+    assert sorted(module.__all__) == sorted(PUBLIC[name])
+    for member, arguments in PUBLIC[name].items():
+        assert getattr(module, member).__doc__
+        if arguments:
+            assert list(inspect.signature(getattr(module, member)).parameters) == arguments.split()
+
+
+def test_the_options():
+    assert sorted(Options.__annotations__) == sorted(OPTIONS.split())
