@@ -36,8 +36,10 @@ def full_case(feeder: str = "ieee", **settings: Any) -> Case:
 
 def opendss_snapshot_seconds(case: Case, port_kva: np.ndarray) -> float:
     """The median time to set every load and solve, over these rows of power."""
-    network = case.scenario.network
-    oracle = OpenDss(ports_of(case.feeder), network.feeder, network.ratings, network.nominal_v)
+    network, ratings = case.scenario.network, case.scenario.files.ratings
+    oracle = OpenDss(
+        ports_of(case.feeder), network.feeder, ratings and ratings.path, network.nominal_v
+    )
     return median_seconds(oracle.solve, port_kva)
 
 

@@ -1,6 +1,7 @@
 """Print docs/scenario.md, from the scenario's own definition."""
 
-from feederflex.inputs.scenario_keys import default_text, meaning, sections
+from feederflex.inputs.scenario_keys import Section, default_text, meaning, sections
+from feederflex.inputs.tables.settings import FileSettings
 
 _INTRODUCTION = """\
 # Scenario reference
@@ -30,9 +31,11 @@ The file's format is version 1. Every later release reads it.
 def reference() -> str:
     """Return the page."""
     lines = [_INTRODUCTION]
-    for section in sections():
+    options = Section("file options", str(FileSettings.__doc__), FileSettings.model_fields)
+    for section in [*sections(), options]:
         if section.name:
-            lines += [f"## `{section.header}`", "", " ".join(section.description.split()), ""]
+            title = "File options" if section is options else f"`{section.header}`"
+            lines += [f"## {title}", "", " ".join(section.description.split()), ""]
         else:
             lines += ["## Top level", ""]
         lines += ["| Key | Default | Meaning |", "| --- | --- | --- |"]

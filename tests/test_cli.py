@@ -49,7 +49,7 @@ def main(monkeypatch, capsys, *arguments):
         ("run --set cars.shar=1", "Did you mean 'cars.share'"),
         ("run --set nonsense", "write KEY=VALUE"),
         ("run --days 0", "--days: time.days cannot be 0"),
-        ("run --start soon", "--start: time.start cannot be 'soon'"),
+        ("run --start soon", "--start: time.start: 'soon' is not a date"),
         ("run --mechanism [red]x", "cannot be '[red]x'"),
         ("run --out lane.dss", "this is a file"),
         ("inspect .", "this is a folder"),

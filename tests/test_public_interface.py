@@ -12,7 +12,7 @@ PUBLIC = {
         "InputError": None,
         "Result": "summary tables",
         "init": "path",
-        "inspect": "file kind ratings nominal_v",
+        "inspect": "file kind timezone ratings nominal_v options",
         "load_result": "folder",
         "reproduce": "paper options",
         "run": "scenario mechanism guard out progress options",
@@ -25,7 +25,10 @@ PUBLIC = {
         "peer_bids": "net_kwh price time_of_use feed_in",
     },
 }
-OPTIONS = "feeder ratings start days timezone ev_share pv_share nominal_v seed set"
+OPTIONS = (
+    "feeder ratings sessions prices area load_profile pv_profile sites start days timezone "
+    "ev_share pv_share nominal_v seed set"
+)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -1,7 +1,6 @@
 """Opening users' files: existence, size and character encoding, checked in one place."""
 
 import codecs
-import re
 from pathlib import Path
 
 from feederflex.errors import InputError, suggestion
@@ -15,7 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LINE_END = re.compile(r"\r*\n|\r")
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 
 
 def check_file(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
@@ -47,21 +48,41 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"{path}: {error.strerror}.") from None
 
 
-def decode(data: bytes, source: Path) -> str:
-    """Decode by byte-order mark, else as UTF-8, else as Windows-1252."""
-    try:
-        text = data.decode(_unicode_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+def decode(data: bytes, source: Path, encoding: str | None = None) -> str:
+    """Decode by byte-order mark, else as stated, else as UTF-8. Every line ends in a line feed.
+
+    Bytes that are not UTF-8 are read as Windows-1252.
+    """
+    marked = _unicode_encoding(data)
+    if encoding := encoding if marked == "utf-8" else None:
+        text = data.decode(encoding, "replace")
+    elif marked.startswith("utf-8"):
+        try:
+            text = data.decode(marked)
+        except UnicodeDecodeError:
+            text = data.decode(marked, "surrogateescape").translate(_STRAY_BYTES)
+    else:
+        text = data.decode(marked, "replace")
     text = text.rstrip("\0\x1a")  # padding and end-of-file marks left by old exporters
     if "\0" in text:
         raise InputError(f"{source}: this is a binary file, not text.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
+
+
+def is_unicode(data: bytes) -> bool:
+    """Whether `decode` can do without a guess."""
+    return (
+        data.isascii()
+        or _unicode_encoding(data) != "utf-8"
+        or data.decode(errors="ignore").encode() == data
+    )
 
 
 def read_lines(path: Path, max_bytes: int = MAX_FILE_BYTES) -> list[str]:
     """Read a text file in any encoding and with any line ends."""
-    return _LINE_END.split(decode(read_bytes(path, max_bytes), path))
+    return decode(read_bytes(path, max_bytes), path).split("\n")
 
 
 def _unicode_encoding(data: bytes) -> str:

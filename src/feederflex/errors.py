@@ -14,10 +14,10 @@ def place(source: Path | str, line: int | None = None) -> str:
     return f"{source}, line {line}" if line else str(source)
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], likeness: float = 0.6) -> str:
     """Return a sentence that offers the nearest known word, or nothing if none is near."""
     by_lower_case = {name.lower(): name for name in known}
-    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    nearest = get_close_matches(word[:100].lower(), by_lower_case, n=1, cutoff=likeness)
     return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
 
 

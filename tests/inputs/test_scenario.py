@@ -4,7 +4,6 @@ import pytest
 
 import feederflex
 from feederflex import InputError
-from feederflex.inputs.ratings import read_ratings
 from feederflex.inputs.scenario import Scenario
 from feederflex.study.options import scenario_from
 from tests.support import runs
@@ -79,10 +78,3 @@ def test_a_site_must_fit_the_feeder(site, message):
 def test_too_much_work_is_refused_before_it_starts():
     with pytest.raises(InputError, match="limit of 50,000,000 site-steps"):
         runs.case(days=3660, time__step_minutes=5)
-
-
-@pytest.mark.parametrize("row", ["cable,lots", "cable,-5", "cable,", "main,9"])
-def test_a_bad_rating_names_its_line(row):
-    Path("r.csv").write_text(f"linecode,amps\nmain,200\n{row}\n")
-    with pytest.raises(InputError, match=r"r\.csv, line 3"):
-        read_ratings(Path("r.csv"))

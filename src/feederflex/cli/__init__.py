@@ -1,5 +1,6 @@
 """Thin commands over the Python interface. Nothing numerical loads until one of them runs."""
 
+import io
 import os
 import sys
 
@@ -12,6 +13,8 @@ _BAD_INPUT, _FAILURE = 2, 1
 
 def main() -> None:
     """Run the command line, and turn any failure into a message and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
     show_warnings()
     try:
         app(prog_name="feederflex")

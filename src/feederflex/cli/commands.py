@@ -61,14 +61,34 @@ def init(
 
 @app.command()
 def inspect(
-    file: Annotated[Path, Argument(metavar="FILE", help="An OpenDSS script.")],
-    kind: Annotated[str | None, Option(metavar="K", help="feeder.")] = None,
+    file: Annotated[Path, Argument(metavar="FILE", help="A feeder, or any table.")],
+    kind: Annotated[
+        str | None,
+        Option(metavar="K", help="feeder, sessions, prices, profile, driving, sites or ratings."),
+    ] = None,
+    timezone: flags.Timezone = None,
+    area: flags.Area = None,
     ratings: flags.Ratings = None,
     nominal_v: flags.NominalV = None,
+    column: Annotated[
+        list[str] | None, Option(metavar="ROLE=HEADING", help="Such as energy=Qty. Repeatable.")
+    ] = None,
+    unit: Annotated[str | None, Option(metavar="U", help="Such as Wh, kW or EUR/MWh.")] = None,
+    date_order: Annotated[str | None, Option(metavar="O", help="dmy, mdy or ymd.")] = None,
+    stamp: Annotated[str | None, Option(metavar="S", help="start or end of its interval.")] = None,
+    others: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any other file option.")
+    ] = None,
     as_json: flags.AsJson = False,
 ) -> None:
-    """Read a file as a run would, and say what it holds."""
-    result = feederflex.inspect(file, kind=kind, ratings=ratings, nominal_v=nominal_v)
+    """Read a file as a run would, and say what was understood."""
+    stated = {"area": area, "unit": unit, "date_order": date_order, "stamp": stamp}
+    options: dict[str, Any] = {name: value for name, value in stated.items() if value is not None}
+    options["columns"] = dict(flags.split_assignment(text, "--column") for text in column or ())
+    options |= dict(flags.split_assignment(text, "--set") for text in others or ())
+    result = feederflex.inspect(
+        file, kind=kind, timezone=timezone, ratings=ratings, nominal_v=nominal_v, **options
+    )
     if as_json:
         say_json(result.summary)
     else:

@@ -23,11 +23,18 @@ AsJson: TypeAlias = Annotated[bool, Option("--json", help="Print JSON.")]
 Ratings: TypeAlias = Annotated[Path | None, _flag("FILE", "A table of linecode,amps.")]
 NominalV: TypeAlias = Annotated[float | None, _flag("V", "Phase-to-neutral volts that are 1 pu.")]
 Timezone: TypeAlias = Annotated[str | None, _flag("ZONE", "An IANA zone, such as Europe/Oslo.")]
+Area: TypeAlias = Annotated[str | None, _flag("NAME", "The area, in a price file with several.")]
 
 _SCENARIO_FLAGS = {
     "feeder": Annotated[Path | None, _flag("FILE", "An OpenDSS script; else a built-in street.")],
     "ratings": Ratings,
     "nominal_v": NominalV,
+    "sessions": Annotated[Path | None, _flag("FILE", "A charging log, or driving days.")],
+    "prices": Annotated[Path | None, _flag("FILE", "Prices over time.")],
+    "area": Area,
+    "load_profile": Annotated[Path | None, _flag("FILE", "Household load over time.")],
+    "pv_profile": Annotated[Path | None, _flag("FILE", "PV output over time.")],
+    "sites": Annotated[Path | None, _flag("FILE", "A table of each site's car, PV and so on.")],
     "start": Annotated[str | None, _flag("DATE", "The first day, as 2025-06-02.")],
     "days": Annotated[int | None, _flag("N", "How many days.")],
     "timezone": Timezone,
@@ -59,12 +66,19 @@ def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def parse_assignment(text: str) -> tuple[str, Any]:
-    """Split `KEY=VALUE`. The value is TOML, or else plain text."""
+def split_assignment(text: str, flag: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not (equals and key.strip()):
-        raise InputError(f"--set {text}: write KEY=VALUE, such as cars.charger_kw=11.")
+        raise InputError(f"{flag} {text}: write KEY=VALUE.")
+    return key.strip(), value.strip()
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """Split `KEY=VALUE`. The value is TOML, or else plain text."""
+    key, value = split_assignment(text, "--set")
+    if ".columns." in key or key.endswith((".area", ".sheet", ".channel")):
+        return key, value  # names, even if they look like numbers
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        return key, tomllib.loads(f"value = {value}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
-        return key.strip(), value.strip()
+        return key, value

@@ -3,7 +3,7 @@
 import logging
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from feederflex.cli.terminal import say, say_table
 
@@ -31,12 +31,13 @@ def show_run(result: "Result", folder: Path) -> None:
 
 def show_inspection(result: "Result") -> None:
     """One fact on each line."""
-    facts = dict(result.summary)
-    warnings = facts.pop("warnings")
-    width = max(map(len, facts)) + 2
-    for name, value in facts.items():
-        say((name.replace("_", " ").ljust(width), "bold"), _fact(value))
-    for warning in warnings:
+    from feederflex.report.accounts import account_lines
+
+    lines = account_lines(result.summary)
+    width = max(len(name) for name, _ in lines) + 2
+    for name, text in lines:
+        say((name.ljust(width), "bold"), text)
+    for warning in result.summary["warnings"]:
         _log.warning(warning)
 
 
@@ -49,14 +50,6 @@ def show_reproduction(result: "Result") -> None:
         say_table(str(case), ("", "Unit", "Paper", "Ours"), cells)
     for note in result.summary["notes"]:
         say(f"- {note}")
-
-
-def _fact(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key}: {_fact(item)}" for key, item in value.items()) or "none"
-    if isinstance(value, list):
-        return ", ".join(map(_fact, value)) or "none"
-    return f"{value:,}" if isinstance(value, int | float) else str(value)
 
 
 def _number(value: float) -> str:

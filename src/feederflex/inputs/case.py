@@ -1,27 +1,34 @@
 """From a scenario to the feeder and the world that every design is tried on."""
 
 from dataclasses import dataclass
+from datetime import date, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
+from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from feederflex.errors import InputError
 from feederflex.grid.feeder import Feeder
 from feederflex.grid.opendss import read_feeder
-from feederflex.inputs.equipment import SiteValues, equip
+from feederflex.inputs.equipment import SiteValues, equip, is_home
+from feederflex.inputs.files.prices import PriceFile
 from feederflex.inputs.generate.street import street_script
 from feederflex.inputs.generate.sun import zone_location
-from feederflex.inputs.ratings import read_ratings
-from feederflex.inputs.scenario import Scenario
+from feederflex.inputs.measured import measured_power
+from feederflex.inputs.scenario import Scenario, TimeSettings
 from feederflex.inputs.site_power import available_pv_kw, household_power
 from feederflex.inputs.tariffs import step_prices
+from feederflex.inputs.user_files import UserFiles
 from feederflex.inputs.visits import plan_visits
 from feederflex.model.clock import Clock
 from feederflex.model.settings import Settings
-from feederflex.model.world import HORIZON_HOURS, World
+from feederflex.model.world import HORIZON_HOURS, Prices, World
 
 MAX_SITE_STEPS = 50_000_000
 
+_DEFAULT_START, _DEFAULT_DAYS = date(2025, 6, 2), 3
 _S = TypeVar("_S", bound=Settings)
 
 
@@ -31,6 +38,7 @@ class Case:
 
     Attributes:
         scenario: As given, with what was left unset filled in where a single value says it.
+        inputs: What was understood of each of the user's tables.
         script: The built-in street's OpenDSS script, if that is the feeder.
     """
 
@@ -39,12 +47,12 @@ class Case:
     world: World
     stated: SiteValues
     warnings: tuple[str, ...]
+    inputs: list[dict[str, Any]]
     script: str | None
 
 
-def load_feeder(scenario: Scenario) -> Feeder:
-    network = scenario.network
-    ratings = read_ratings(network.ratings) if network.ratings else None
+def load_feeder(scenario: Scenario, files: UserFiles) -> Feeder:
+    network, ratings = scenario.network, files.ratings()
     if network.feeder:
         return read_feeder(network.feeder, ratings, network.nominal_v)
     with TemporaryDirectory(prefix="feederflex-") as folder:
@@ -54,35 +62,70 @@ def load_feeder(scenario: Scenario) -> Feeder:
 
 
 def build_case(scenario: Scenario) -> Case:
-    feeder, time = load_feeder(scenario), scenario.time
-    clock = Clock.for_days(time.start, time.days, time.step_minutes, time.timezone)
+    files = UserFiles(scenario)
+    feeder, price_file = load_feeder(scenario, files), files.prices()
+    time, clock = _timing(scenario.time, price_file)
     if clock.steps * len(feeder.connections) > MAX_SITE_STEPS:
         raise InputError(
             f"{len(feeder.connections):,} sites over {clock.steps:,} steps is more than the limit "
             f"of {MAX_SITE_STEPS:,} site-steps. Run fewer days or longer steps."
         )
-    latitude, longitude = zone_location(time.timezone)
-    pv = _filled(scenario.pv, latitude=latitude, longitude=longitude)
-    households = _filled(
-        scenario.households, source="feeder" if scenario.network.feeder else "generated"
-    )
-    scenario = scenario.model_copy(update={"pv": pv, "households": households})
-    location = pv.latitude or 0.0, pv.longitude or 0.0
+    prices = step_prices(scenario.prices, clock, scenario.seed, price_file)
+    latitude, longitude = zone_location(clock.timezone)
+    resolved = {
+        "time": time,
+        "pv": _filled(scenario.pv, latitude=latitude, longitude=longitude),
+        "households": _filled(
+            scenario.households, source="feeder" if scenario.network.feeder else "generated"
+        ),
+        "prices": _filled(
+            scenario.prices,
+            stored=round(float(prices.wholesale[: clock.steps].mean()), 6),
+            currency=(price_file and price_file.currency) or "EUR",
+        ),
+    }
+    scenario = scenario.model_copy(update=resolved)
+    stated = SiteValues(files.sites(), feeder.site_names)
+    world = _world(scenario, feeder, files, stated, clock, prices)
+    script = None if scenario.network.feeder else street_script(scenario.seed)
+    warnings = (*feeder.warnings, *files.warnings)
+    return Case(scenario, feeder, world, stated, warnings, files.accounts, script)
 
-    stated = SiteValues(scenario.sites, feeder.site_names)
-    sites, ahead = equip(scenario, feeder, stated), clock.extended(HORIZON_HOURS)
-    world = World(
+
+def _timing(time: TimeSettings, prices: PriceFile | None) -> tuple[TimeSettings, Clock]:
+    zone, start = time.timezone or "UTC", time.start or _DEFAULT_START
+    if prices and not time.start:
+        start = datetime.fromtimestamp(prices.imports.edges[0], ZoneInfo(zone))
+    for days in [time.days] if time.days else range(_DEFAULT_DAYS, 0, -1):
+        clock = Clock.for_days(start, days, time.step_minutes, zone)
+        if not prices or clock.time(clock.steps - 1).timestamp() < prices.imports.edges[-1]:
+            break
+    return _filled(time, start=start, days=days), clock
+
+
+def _world(
+    scenario: Scenario,
+    feeder: Feeder,
+    files: UserFiles,
+    stated: SiteValues,
+    clock: Clock,
+    prices: Prices,
+) -> World:
+    ahead = clock.extended(HORIZON_HOURS)
+    location = scenario.pv.latitude or 0.0, scenario.pv.longitude or 0.0
+    sites = equip(scenario, feeder, stated)
+    sites, visits = plan_visits(scenario, clock, sites, stated, files.habits())
+    homes = np.array([site.load.scale.real >= 0 for site in feeder.connections]) & is_home(feeder)
+    load_kw = measured_power("load", homes, scenario, files, stated, clock)
+    pv_per_kw = measured_power("pv", sites.pv_rating_kw > 0, scenario, files, stated, clock)
+    return World(
         clock,
         sites,
-        plan_visits(scenario, clock, sites, stated),
-        *household_power(scenario, feeder, ahead, location[0]),
-        available_pv_kw(scenario, feeder, ahead, sites, location),
-        step_prices(scenario.prices, ahead, scenario.seed),
+        visits,
+        *household_power(scenario, feeder, ahead, location[0], load_kw),
+        available_pv_kw(scenario, feeder, ahead, sites, location, pv_per_kw),
+        prices,
     )
-    mean_price = round(float(world.prices.wholesale[: clock.steps].mean()), 6)
-    scenario = scenario.model_copy(update={"prices": _filled(scenario.prices, stored=mean_price)})
-    script = None if scenario.network.feeder else street_script(scenario.seed)
-    return Case(scenario, feeder, world, stated, feeder.warnings, script)
 
 
 def _filled(settings: _S, **values: Any) -> _S:

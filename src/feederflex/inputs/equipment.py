@@ -12,26 +12,38 @@ from feederflex.model.seeds import stream
 from feederflex.model.sites import EVERY_PHASE, Cars, Sites
 
 _DEFAULT_PV_SHARE = 0.5
-_DESCRIBES_A_CAR = ("v2g", "battery_kwh", "charger_kw", "charger_phase", "daily_km")
+_DESCRIBES_A_CAR = ("v2g", "battery_kwh", "charger_kw", "charger_phase", "daily_km", "history")
 
 
 class SiteValues:
     """What a scenario says of single sites, by their place in the feeder."""
 
-    def __init__(self, stated: Sequence[SiteSettings], names: Sequence[str]) -> None:
-        self._count = len(names)
-        index = {name.lower(): i for i, name in enumerate(names)}
+    def __init__(self, stated: Sequence[tuple[str, SiteSettings]], names: Sequence[str]) -> None:
+        """Each description comes with its place. The scenario's own add to a table's."""
+        self.names = names
         self.by_site: dict[int, SiteSettings] = {}
-        for site in stated:
-            if (position := index.get(site.name.strip().lower())) is None:
+        self._places: dict[int, str] = {}
+        index = {name.lower(): i for i, name in enumerate(names)}
+        for place, site in stated:
+            name = site.name.strip().lower()
+            if (position := index.get(name, index.get(name.removeprefix("load.")))) is None:
                 nearest = suggestion(site.name, names)
-                raise InputError(f"sites: the feeder has no load named '{site.name}'.{nearest}")
-            if self.by_site.setdefault(position, site) is not site:
-                raise InputError(f"sites: '{site.name}' is described twice.")
+                raise InputError(f"{place}: the feeder has no load named '{site.name}'.{nearest}")
+            if position in self.by_site and (place != "sites" or self._places[position] == place):
+                raise InputError(f"{place}: '{site.name}' is described twice.")
+            own = site.model_dump(exclude_none=True)
+            self.by_site[position] = self.by_site.get(position, site).model_copy(update=own)
+            self._places[position] = place
+
+    def place_of(self, position: int) -> str:
+        return self._places[position]
+
+    def texts(self, key: str) -> dict[int, str]:
+        return {i: text for i, site in self.by_site.items() if (text := getattr(site, key))}
 
     def get(self, key: str, default: Floats | Bools | float) -> Floats:
         """One value for each site: its own where it is stated."""
-        values = np.full(self._count, default, float)
+        values = np.full(len(self.names), default, float)
         for position, site in self.by_site.items():
             if (value := getattr(site, key)) is not None:
                 values[position] = value
@@ -41,21 +53,29 @@ class SiteValues:
 def equip(scenario: Scenario, feeder: Feeder, stated: SiteValues) -> Sites:
     """Draw cars and PV by seed. A higher share only adds to the sites that a lower one chose."""
     names, cars, seed = feeder.site_names, scenario.cars, scenario.seed
-    # A site that only generates is no home.
-    homes = np.array([not name.startswith("pvsystem.") for name in names])
+    homes = is_home(feeder)
     has_car = _choose(names, homes, cars.share, seed, "car")
     for position, site in stated.by_site.items():
         has_car[position] |= any(getattr(site, key) is not None for key in _DESCRIBES_A_CAR)
     has_car = stated.get("car", has_car) > 0
     v2g = stated.get("v2g", _choose(names, has_car, cars.v2g_share, seed, "v2g")) > 0
     battery_kwh = stated.get("battery_kwh", cars.battery_kwh)
+    min_soc, target_soc = (stated.get(key, getattr(cars, key)) for key in ("min_soc", "target_soc"))
+    for position in np.flatnonzero((min_soc > target_soc) | (target_soc > cars.max_soc)).tolist():
+        raise InputError(
+            f"{stated.place_of(position)}: min_soc, target_soc and cars.max_soc of "
+            f"'{names[position]}' must be in rising order."
+        )
+    pv_kw = _pv_rating_kw(scenario, feeder, homes)
+    for position in stated.texts("pv_profile"):
+        pv_kw[position] = pv_kw[position] or scenario.pv.rating_kw
     return Sites(
         names,
-        stated.get("pv_kw", _pv_rating_kw(scenario, feeder, homes)),
+        stated.get("pv_kw", pv_kw),
         Cars(
             charger_kw=stated.get("charger_kw", cars.charger_kw) * has_car,
             battery_kwh=battery_kwh,
-            min_kwh=battery_kwh * cars.min_soc,
+            min_kwh=battery_kwh * min_soc,
             max_kwh=battery_kwh * cars.max_soc,
             charge_efficiency=np.full(len(names), cars.charge_efficiency),
             discharge_efficiency=np.full(len(names), cars.discharge_efficiency),
@@ -76,6 +96,16 @@ def _pv_rating_kw(scenario: Scenario, feeder: Feeder, homes: Bools) -> Floats:
     return np.where(own_kw > 0, own_kw, scenario.pv.rating_kw) * (chosen | (~homes & (share > 0)))
 
 
+def is_home(feeder: Feeder) -> Bools:
+    """A PV system on its own is a site, but no home."""
+    return np.array([not name.startswith("pvsystem.") for name in feeder.site_names])
+
+
+def lots(names: Sequence[str], seed: int, purpose: str) -> Floats:
+    """A number from 0 to 1 for each site, which its place in the feeder's file does not change."""
+    return np.array([stream(seed, purpose, name.lower()).random() for name in names])
+
+
 def _choose(
     names: Sequence[str],
     eligible: Bools,
@@ -84,8 +114,7 @@ def _choose(
     purpose: str,
     first: Bools | bool = False,
 ) -> Bools:
-    lots = np.array([stream(seed, purpose, name.lower()).random() for name in names]) - first
-    order = np.argsort(np.where(eligible, lots, np.inf))
+    order = np.argsort(np.where(eligible, lots(names, seed, purpose) - first, np.inf))
     chosen = np.zeros(len(names), bool)
     chosen[order[: int(share * eligible.sum() + 0.5)]] = True
     return chosen
@@ -98,6 +127,7 @@ def _charger_phases(feeder: Feeder, stated: SiteValues) -> Ints:
             phases[position] = PHASES.index(site.charger_phase)
             if phases[position] not in feeder.ports.phase[feeder.ports.site == position]:
                 raise InputError(
-                    f"sites: '{site.name}' is not connected to phase {site.charger_phase}."
+                    f"{stated.place_of(position)}: '{site.name}' is not connected to phase "
+                    f"{site.charger_phase}."
                 )
     return phases

@@ -1,16 +1,17 @@
 """The scenario: every option of a run, with its type, default and meaning."""
 
 import re
-from datetime import date
+from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
-from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from feederflex.errors import suggestion
 from feederflex.guards.envelope.settings import EnvelopeSettings
 from feederflex.guards.fixed import FixedSettings
+from feederflex.inputs.tables.settings import FileSettings
+from feederflex.inputs.tables.zones import check_timezone
 from feederflex.mechanisms.p2p.mechanism import P2PSettings
 from feederflex.model.forecast import ForecastSettings
 from feederflex.model.settings import Settings
@@ -20,20 +21,12 @@ MAX_DAYS = 3660
 _MAX_PRICE = 1e6
 
 
-def check_timezone(name: str) -> str:
-    """Return a zone's name as the IANA database spells it."""
-    known = available_timezones() - {"localtime"}
-    wanted = name.strip().replace(" ", "_").lower()
-    if found := next((zone for zone in known if zone.lower() == wanted), None):
-        return found
-    cities = [zone for zone in sorted(known) if zone.lower().endswith(f"/{wanted}")]
-    hint = f" Did you mean '{cities[0]}'?" if cities else suggestion(name, known)
-    raise ValueError(f"'{name}' is not a time zone such as Europe/Oslo.{hint}")
-
-
-def _check_date(value: Any) -> Any:
-    if isinstance(value, int | float):  # would otherwise count seconds from 1970
-        raise ValueError("write a date as 2025-06-02")
+def _as_start(value: Any) -> date:
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = (datetime if len(value.strip()) > 10 else date).fromisoformat(value.strip())
+    if not (isinstance(value, date) and 1971 <= value.year < 2200):
+        raise ValueError(f"'{value}' is not a date such as 2025-06-02, in the years 1971 to 2199")
     return value
 
 
@@ -55,18 +48,19 @@ Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Price: TypeAlias = Annotated[float, Field(ge=-_MAX_PRICE, le=_MAX_PRICE)]
 Tariff: TypeAlias = Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_as_bands)]
 Zone: TypeAlias = Annotated[str, AfterValidator(check_timezone)]
-Day: TypeAlias = Annotated[date, BeforeValidator(_check_date)]
+Start: TypeAlias = Annotated[datetime | date, BeforeValidator(_as_start)]
 
 
 class TimeSettings(Settings):
     """When the run takes place."""
 
-    start: Day = Field(date(2025, 6, 2), ge=date(1971, 1, 1), le=date(2200, 1, 1))
-    """The first day; the run starts at its local midnight."""
-    days: int = Field(3, ge=1, le=MAX_DAYS)
-    """Local days, which may be 23 or 25 hours long."""
-    timezone: Zone = "UTC"
-    """The IANA zone in which tariffs, habits and load shapes keep time."""
+    start: Start | None = None
+    """A day, from its local midnight, or a date and time. Unset: where the price file begins, or
+    else 2025-06-02."""
+    days: int | None = Field(None, ge=1, le=MAX_DAYS)
+    """Local days, which may be 23 or 25 hours long. Unset: 3, or fewer if the prices end sooner."""
+    timezone: Zone | None = None
+    """The IANA zone in which tariffs, habits and load shapes keep time. Unset: UTC."""
     step_minutes: int = Field(15, ge=5, le=60)
     """The length of a step."""
 
@@ -76,8 +70,6 @@ class NetworkSettings(Settings):
 
     feeder: Path | None = None
     """An OpenDSS script. Unset: the built-in street."""
-    ratings: Path | None = None
-    """A table of `linecode,amps` that overrides the feeder's line ratings."""
     nominal_v: float | None = Field(None, gt=0)
     """Phase-to-neutral volts that count as 1 pu. Unset: the feeder's voltage bases."""
     min_voltage_pu: float = Field(0.94, ge=0.5, lt=1)
@@ -86,6 +78,23 @@ class NetworkSettings(Settings):
     """The highest."""
     max_loading: float = Field(1.0, ge=0.05, le=10)
     """The highest current in any conductor or transformer, as a share of its rating."""
+
+
+class Files(Settings):
+    """Your own tables. Each is a path, or a table with `path` and other file options."""
+
+    ratings: FileSettings | None = None
+    """`linecode,amps`; overrides the feeder's line ratings."""
+    sessions: FileSettings | None = None
+    """A charging log or a table of driving days, in place of generated driving."""
+    prices: FileSettings | None = None
+    """Wholesale prices, or a retail tariff's import and export prices."""
+    load: FileSettings | None = None
+    """Household load, in place of the feeder's or the generated."""
+    pv: FileSettings | None = None
+    """PV output, scaled to each site's rating, in place of the generated sun."""
+    sites: FileSettings | None = None
+    """A row for each site that differs from the rest, with the keys of `[[sites]]` as columns."""
 
 
 class HouseholdSettings(Settings):
@@ -97,7 +106,7 @@ class HouseholdSettings(Settings):
     daily_kwh: float = Field(10.0, ge=0, le=10_000)
     """The mean daily use of a generated household, over a year."""
     power_factor: float = Field(0.95, ge=0.1, le=1)
-    """Lagging power factor of generated households."""
+    """Lagging power factor of generated households, and of those from `files.load`."""
 
 
 class PVSettings(Settings):
@@ -133,7 +142,7 @@ class CarSettings(Settings):
     """From the battery to the meter."""
     min_soc: Share = 0.2
     """The state of charge below which a car never discharges."""
-    target_soc: Share = 0.8
+    target_soc: Share = Field(0.8, gt=0)
     """The state of charge that drivers want at departure."""
     max_soc: Share = 1.0
     """The state of charge above which a car never charges."""
@@ -157,16 +166,18 @@ class CarSettings(Settings):
 class PriceSettings(Settings):
     """Prices per kWh. A tariff is one number, or a price from each local time of day."""
 
-    currency: str = Field("EUR", min_length=1, max_length=12)
-    """A label for amounts; nothing is converted."""
+    currency: str | None = Field(None, min_length=1, max_length=12)
+    """A label for amounts; nothing is converted. Unset: the price file's, or else EUR."""
     wholesale: Tariff | None = None
-    """The value of energy at the feeder head. Unset: generated hourly prices."""
+    """The value of energy at the feeder head. Unset, and with no price file: generated hourly
+    prices."""
     time_of_use: Tariff = Field({"00:00": 0.05, "07:00": 0.10, "17:00": 0.18, "21:00": 0.05})
     """What sites pay the grid for imports."""
     add_wholesale: bool = True
     """Add the wholesale price to `time_of_use`, which then stands for network charges."""
     feed_in: Tariff | None = None
-    """What the grid pays sites for exports. Unset: the wholesale price."""
+    """What the grid pays sites for exports. Unset: the file's export price, or else the wholesale
+    price."""
     local: Tariff | None = None
     """The price between neighbours. Unset: midway between the import and feed-in prices."""
     undelivered: float = Field(1.0, ge=0, le=_MAX_PRICE)
@@ -192,6 +203,16 @@ class SiteSettings(Settings):
     """Pins the charger to one phase of a site that has several."""
     daily_km: float | None = Field(None, ge=0, le=2_000)
     """The mean distance driven in a day."""
+    min_soc: Share | None = None
+    """The state of charge below which the car never discharges."""
+    target_soc: Share | None = Field(None, gt=0)
+    """The state of charge that its driver wants at departure."""
+    history: str | None = None
+    """The user or charger in the charging log whose stays the car follows."""
+    profile: str | None = None
+    """Its household load: a meter in `files.load`, or a file of its own."""
+    pv_profile: str | None = None
+    """Its PV output: a meter in `files.pv`, or a file of its own."""
     pv_kw: float | None = Field(None, ge=0, le=10_000)
     """The size of its PV system; 0 for none."""
     eagerness: Share | None = None
@@ -220,6 +241,7 @@ class Scenario(Settings):
 
     time: TimeSettings = TimeSettings()
     network: NetworkSettings = NetworkSettings()
+    files: Files = Files()
     households: HouseholdSettings = HouseholdSettings()
     pv: PVSettings = PVSettings()
     cars: CarSettings = CarSettings()

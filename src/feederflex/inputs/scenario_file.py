@@ -1,5 +1,7 @@
 """Reading a scenario from its file and the options that override it."""
 
+import logging
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -9,13 +11,14 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from feederflex._text import read_lines
+from feederflex._text import decode, is_unicode, read_bytes
 from feederflex.errors import InputError, place, suggestion
 from feederflex.inputs.scenario import FORMAT, Scenario
-from feederflex.inputs.scenario_keys import all_keys, path_keys
+from feederflex.inputs.scenario_keys import all_keys
 
 MAX_SCENARIO_BYTES = 16 * 2**20
 _MAX_ERRORS = 10
+_log = logging.getLogger(__name__)
 
 
 class Override(NamedTuple):
@@ -28,7 +31,7 @@ class Override(NamedTuple):
 
 def load_scenario(path: Path | None, overrides: Iterable[Override] = ()) -> Scenario:
     """Validate a file, or the defaults, with overrides. A file's paths start from its folder."""
-    lines = read_lines(path, MAX_SCENARIO_BYTES) if path else []
+    lines = _read(path) if path else []
     data = _parse(path, lines) if path else {}
     origins = {}
     for key, value, origin in overrides:
@@ -51,6 +54,8 @@ def explain_error(error: ErrorDetails) -> str:
         if isinstance(error["input"], dict) and len(error["input"]) == 1:
             key += f".{next(iter(error['input']))}"
         return f"unknown key '{key}'.{_nearest_key(key)}"
+    if error["type"] == "missing" and key.startswith("files."):
+        return f"{key.removesuffix('.path')} has options, but no file is named for it."
     if error["type"] == "missing":
         return f"{key} is missing."
     if error["type"] == "value_error":
@@ -62,6 +67,15 @@ def explain_error(error: ErrorDetails) -> str:
     rule = error["msg"].replace("Input should", "it must").replace("a valid ", "a ")
     rule = rule[0].lower() + rule[1:].partition(", unable")[0]
     return f"{key} cannot be {error['input']!r:.60}: {rule}."
+
+
+def _read(path: Path) -> list[str]:
+    data = read_bytes(path, MAX_SCENARIO_BYTES)
+    if not is_unicode(data):
+        _log.warning(
+            "%s: it is not Unicode, so it is read as Windows-1252. Save it as UTF-8.", path
+        )
+    return decode(data, path).replace("\N{NO-BREAK SPACE}", " ").split("\n")
 
 
 def _parse(path: Path, lines: list[str]) -> dict[str, Any]:
@@ -79,12 +93,34 @@ def _parse(path: Path, lines: list[str]) -> dict[str, Any]:
             f"{path}: this scenario has format {version}, and this version of feederflex reads "
             f"up to {FORMAT}. Upgrade feederflex."
         )
-    for section, name in (key.split(".") for key in path_keys()):
-        holders = data.get(section)
-        for holder in holders if isinstance(holders, list) else [holders]:
-            if isinstance(holder, dict) and isinstance(holder.get(name), str):
-                holder[name] = path.parent / Path(holder[name].replace("\\", "/")).expanduser()
+    _anchor_paths(data, path.parent)
     return data
+
+
+def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
+    def tables(value: Any) -> list[dict[str, Any]]:
+        return [v for v in (value if isinstance(value, list) else [value]) if isinstance(v, dict)]
+
+    holders = [(network, "feeder") for network in tables(data.get("network"))]
+    for files in tables(data.get("files")):
+        holders += [(files, use) for use in files]
+        holders += [(options, "path") for options in tables(list(files.values()))]
+    for holder, key in holders:
+        if isinstance(holder.get(key), str):
+            holder[key] = path_from(folder, holder[key])
+    for site in tables(data.get("sites")):
+        anchor_profiles(site, folder)
+
+
+def anchor_profiles(site: dict[str, Any], folder: Path) -> None:
+    """Where a site's profile names a file, and not a meter, give its full path."""
+    for key in ("profile", "pv_profile"):
+        if isinstance(site.get(key), str) and os.path.isfile(path := path_from(folder, site[key])):  # noqa: PTH113
+            site[key] = str(path.resolve())
+
+
+def path_from(folder: Path, text: str) -> Path:
+    return folder / os.path.expanduser(text.strip().replace("\\", "/"))  # noqa: PTH111
 
 
 def _tidy(key: str) -> str:
@@ -100,7 +136,11 @@ def _tidy_keys(value: Any) -> Any:
 def _assign(data: dict[str, Any], key: str, value: Any, origin: str) -> None:
     *sections, name = key.split(".")
     for section in sections:
-        data = data.setdefault(section, {})
+        if sections[0] == "files" and isinstance(data.get(section), str | Path):
+            data[section] = {"path": data[section]}
+        if data.get(section) is None:
+            data[section] = {}
+        data = data[section]
         if not isinstance(data, dict):
             raise InputError(f"{origin}: '{section}' holds no keys.{_nearest_key(key)}")
     data[name] = value

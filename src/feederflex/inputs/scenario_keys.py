@@ -3,13 +3,12 @@
 import json
 import textwrap
 from collections.abc import Iterator
-from datetime import date
-from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from feederflex.inputs.scenario import Scenario
+from feederflex.inputs.scenario import Files, Scenario
+from feederflex.inputs.tables.settings import FileSettings
 from feederflex.model.settings import Settings
 
 
@@ -41,11 +40,10 @@ def sections() -> list[Section]:
 
 def all_keys() -> list[str]:
     names = [section.name for section in sections() if section.name]
-    return [key for key, _ in _dotted_fields()] + names
-
-
-def path_keys() -> list[str]:
-    return [key for key, field in _dotted_fields() if Path in get_args(field.annotation)]
+    options = [
+        f"files.{use}.{key}" for use in Files.model_fields for key in FileSettings.model_fields
+    ]
+    return [key for key, _ in _dotted_fields()] + names + options
 
 
 def meaning(field: FieldInfo) -> str:
@@ -58,7 +56,7 @@ def meaning(field: FieldInfo) -> str:
 
 def default_text(field: FieldInfo) -> str:
     """A field's default as TOML, or nothing if it has none."""
-    return "" if field.is_required() or field.default is None else _toml(field.default)
+    return "" if field.is_required() or field.default in (None, {}) else _toml(field.default)
 
 
 def template() -> str:
@@ -93,4 +91,4 @@ def _comment(text: str) -> list[str]:
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f'"{key}" = {_toml(item)}' for key, item in value.items()) + " }"
-    return value.isoformat() if isinstance(value, date) else json.dumps(value)
+    return json.dumps(value)

@@ -1,6 +1,7 @@
 """Household load and available PV at each site and step."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -17,14 +18,20 @@ _YEAR_HOURS = 8760
 
 
 def household_power(
-    scenario: Scenario, feeder: Feeder, clock: Clock, latitude: float
+    scenario: Scenario,
+    feeder: Feeder,
+    clock: Clock,
+    latitude: float,
+    measured: Mapping[int, Floats],
 ) -> tuple[Floats, Floats]:
     """Active and reactive power, with a row per step."""
     settings = scenario.households
     kw, kvar = (np.empty((clock.steps, len(feeder.connections))) for _ in range(2))
     lagging = complex(1, math.tan(math.acos(settings.power_factor)))
     for site, connection in enumerate(feeder.connections):
-        if settings.source == "generated" and connection.load.scale.real > 0:
+        if site in measured:
+            kva = measured[site] + 1j * lagging.imag * measured[site].clip(0)
+        elif settings.source == "generated" and connection.load.scale.real > 0:
             name = connection.name.lower()
             kva = lagging * household_kw(clock, scenario.seed, name, settings.daily_kwh, latitude)
         else:
@@ -34,14 +41,21 @@ def household_power(
 
 
 def available_pv_kw(
-    scenario: Scenario, feeder: Feeder, clock: Clock, sites: Sites, location: tuple[float, float]
+    scenario: Scenario,
+    feeder: Feeder,
+    clock: Clock,
+    sites: Sites,
+    location: tuple[float, float],
+    measured: Mapping[int, Floats],
 ) -> Floats:
-    """The feeder's own PV follows its shapes; any other follows the sun."""
+    """PV follows a user's profile, else the feeder's own shapes, else the sun."""
     pv_kw = np.zeros((clock.steps, len(sites)))
     sun = None
-    for site in np.flatnonzero(sites.pv_rating_kw):
+    for site in np.flatnonzero(sites.pv_rating_kw).tolist():
         connection, rating_kw = feeder.connections[site], sites.pv_rating_kw[site]
-        if connection.pv and all(shape.profile for shape in connection.pv):
+        if site in measured:
+            per_kw = measured[site]
+        elif connection.pv and all(shape.profile for shape in connection.pv):
             own_kw = sum(_follow(shape, clock).real for shape in connection.pv)
             per_kw = np.clip(own_kw / (connection.pv_rating_kw or math.inf), 0, 1)
         else:

@@ -4,6 +4,7 @@ import json
 
 from feederflex.engine.results.result import Result
 from feederflex.engine.results.summary import MISSED_KWH
+from feederflex.report.accounts import account_lines
 from feederflex.report.answers import answers, headline
 from feederflex.report.charts import homes, market, network
 from feederflex.report.page import render
@@ -29,6 +30,7 @@ def run_report(result: Result) -> str:
         headline=headline(result),
         answers=answers(result),
         charts=[chart for make in _CHARTS if (chart := make(result))],
+        inputs=[(account, account_lines(account)) for account in result.summary["inputs"]],
         max_rows=_MAX_ROWS,
         short=short.sort_values("shortfall_kwh", ascending=False),
         events=events.sort_values("size", ascending=False).reset_index(),

@@ -1,31 +1,166 @@
 """Saying what a user's file holds, before it is used."""
 
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+
+from feederflex._text import check_file, decode
 from feederflex.engine.results.result import Result
-from feederflex.errors import InputError
+from feederflex.errors import InputError, suggestion
 from feederflex.inputs.case import load_feeder
+from feederflex.inputs.files.driving import is_driving, read_driving
+from feederflex.inputs.files.kinds import kind_of
+from feederflex.inputs.files.layouts import recognise
+from feederflex.inputs.files.prices import read_prices
+from feederflex.inputs.files.profiles import read_profile
+from feederflex.inputs.files.ratings import read_ratings
+from feederflex.inputs.files.series import Series
+from feederflex.inputs.files.sessions import read_sessions
+from feederflex.inputs.files.site_table import read_site_table
+from feederflex.inputs.scenario_file import explain_error
+from feederflex.inputs.tables.settings import FileSettings
+from feederflex.inputs.tables.source import Source
+from feederflex.inputs.tables.table import Table
+from feederflex.inputs.user_files import UserFiles
+from feederflex.model.arrays import Floats
 from feederflex.study.feeder_facts import feeder_facts
 from feederflex.study.options import PathLike, scenario_from
+
+_COMMANDS = re.compile(r"(?im)^\s*(new\s+\S+\.|redirect\s|compile\s)")
 
 
 def inspect(
     file: PathLike,
     *,
     kind: str | None = None,
+    timezone: str | None = None,
     ratings: PathLike | None = None,
     nominal_v: float | None = None,
+    **options: Any,
 ) -> Result:
-    """Read a file as a run would, and say what it holds, as `feederflex inspect` does.
+    """Read a file as a run would, and say what was understood, as `feederflex inspect` does.
 
     Args:
-        file: An OpenDSS script.
-        kind: `feeder`.
-        ratings: A table of line ratings.
-        nominal_v: Phase-to-neutral volts that count as 1 pu.
+        file: An OpenDSS script, or any table.
+        kind: `feeder`, `sessions`, `prices`, `profile`, `driving`, `sites` or `ratings`. With
+            none, the content decides.
+        timezone: As for a run: the zone of stamps whose file and publisher name no other.
+        ratings: For a feeder, a table of line ratings.
+        nominal_v: For a feeder, the phase-to-neutral volts that count as 1 pu.
+        **options: For a table, a scenario's file options, such as `area`, `unit` and `columns`.
+
+    Returns:
+        The facts as the summary. A table's rows, as understood, are under the name of its kind.
 
     Raises:
         InputError: The file cannot be used.
     """
-    if kind not in (None, "feeder"):
-        raise InputError(f"--kind cannot be '{kind}': it must be feeder.")
-    scenario = scenario_from(None, {"feeder": file, "ratings": ratings, "nominal_v": nominal_v})
-    return feeder_facts(load_feeder(scenario))
+    path, kinds = Path(file), ["feeder", *_READERS]
+    if kind is not None and (kind := kind.strip().lower()) not in kinds:
+        raise InputError(
+            f"--kind cannot be '{kind}': it must be one of "
+            f"{', '.join(kinds)}.{suggestion(kind, kinds)}"
+        )
+    scenario = scenario_from(
+        None, {"feeder": path, "ratings": ratings, "nominal_v": nominal_v, "timezone": timezone}
+    )
+    if kind == "feeder" or (kind is None and _is_feeder(path)):
+        return feeder_facts(load_feeder(scenario, UserFiles(scenario)))
+    source = Source(_settings(path, options), timezone=scenario.time.timezone)
+    table = recognise(source)
+    kind = "driving" if kind == "sessions" and is_driving(table) else kind or kind_of(table)
+    rows = _READERS[kind](table)
+    return Result(source.facts | {"warnings": source.warnings}, {kind: rows})
+
+
+def _is_feeder(path: Path) -> bool:
+    check_file(path)
+    if path.suffix.lower() == ".dss":
+        return True
+    try:
+        with path.open("rb") as file:
+            return bool(_COMMANDS.search(decode(file.read(2**16), path)))
+    except (InputError, OSError):
+        return False
+
+
+def _settings(path: Path, options: dict[str, Any]) -> FileSettings:
+    if unknown := sorted(set(options) - set(FileSettings.model_fields)):
+        raise InputError(
+            "There is no file option "
+            f"'{unknown[0]}'.{suggestion(unknown[0], FileSettings.model_fields)}"
+        )
+    try:
+        return FileSettings.model_validate(options | {"path": path})
+    except ValidationError as invalid:
+        raise InputError(explain_error(invalid.errors()[0])) from None
+
+
+def _times(utc: Floats) -> pd.DatetimeIndex:
+    return pd.to_datetime(utc.astype("int64"), unit="s", utc=True)
+
+
+def _intervals(series: Series, name: str) -> pd.DataFrame:
+    times = _times(series.edges)
+    return pd.DataFrame({"start": times[:-1], "end": times[1:], name: series.values})
+
+
+def _sessions(table: Table) -> pd.DataFrame:
+    log = read_sessions(table)
+    history = pd.Categorical.from_codes(log.owner, pd.Index(log.owners))
+    return pd.DataFrame(
+        {
+            "history": history,
+            "arrive": _times(log.arrive),
+            "depart": _times(log.depart),
+            "kwh": log.kwh,
+        }
+    )
+
+
+def _prices(table: Table) -> pd.DataFrame:
+    prices = read_prices(table)
+    rows = _intervals(prices.imports, "price")
+    return (
+        rows.assign(export_price=prices.exports.at(prices.imports.edges[:-1]))
+        if prices.exports
+        else rows
+    )
+
+
+def _profile(table: Table) -> pd.DataFrame:
+    parts = (
+        _intervals(channel.power_kw, "kw").assign(meter=meter, channel=channel.name)
+        for meter, channels in read_profile(table).meters.items()
+        for channel in channels
+    )
+    return pd.concat(parts, ignore_index=True)
+
+
+def _driving(table: Table) -> pd.DataFrame:
+    days = read_driving(table)
+    return pd.DataFrame(
+        {"leave_hour": days.leave, "arrive_hour": days.back, "km": days.km, "weekday": days.weekday}
+    )
+
+
+def _sites(table: Table) -> pd.DataFrame:
+    return pd.DataFrame([site.model_dump(exclude_none=True) for _, site in read_site_table(table)])
+
+
+def _ratings(table: Table) -> pd.DataFrame:
+    return pd.DataFrame(list(read_ratings(table).items()), columns=["linecode", "amps"])
+
+
+_READERS: dict[str, Callable[[Table], pd.DataFrame]] = {
+    "sessions": _sessions,
+    "prices": _prices,
+    "profile": _profile,
+    "driving": _driving,
+    "sites": _sites,
+    "ratings": _ratings,
+}

@@ -21,6 +21,12 @@ class Options(TypedDict, total=False):
 
     feeder: PathLike | None
     ratings: PathLike | None
+    sessions: PathLike | None
+    prices: PathLike | None
+    area: str | None
+    load_profile: PathLike | None
+    pv_profile: PathLike | None
+    sites: PathLike | None
     start: date | str | None
     days: int | None
     timezone: str | None
@@ -35,7 +41,13 @@ _KEYS = {
     "mechanism": "mechanism",
     "guard": "guard",
     "feeder": "network.feeder",
-    "ratings": "network.ratings",
+    "ratings": "files.ratings.path",
+    "sessions": "files.sessions.path",
+    "prices": "files.prices.path",
+    "area": "files.prices.area",
+    "load_profile": "files.load.path",
+    "pv_profile": "files.pv.path",
+    "sites": "files.sites.path",
     "start": "time.start",
     "days": "time.days",
     "timezone": "time.timezone",

@@ -71,6 +71,7 @@ def simulate(case: Case, progress: Progress | None = None) -> Result:
         **summarise(simulation, tables, valuation),
         "currency": scenario.prices.currency,
         "warnings": list(case.warnings),
+        "inputs": case.inputs,
         "scenario": _as_json(scenario),
     }
     return Result(summary, tables)

@@ -1,0 +1,69 @@
+"""Telling what kind of table a file holds."""
+
+import numpy as np
+
+from feederflex.inputs.files import vocabulary
+from feederflex.inputs.files.driving import is_driving
+from feederflex.inputs.files.prices import price_like
+from feederflex.inputs.files.ratings import is_ratings
+from feederflex.inputs.files.sessions import energy_like, stay_columns
+from feederflex.inputs.files.site_table import is_site_table
+from feederflex.inputs.files.time_columns import all_time_columns
+from feederflex.inputs.files.vocabulary import named
+from feederflex.inputs.tables.table import Table
+from feederflex.inputs.tables.times import wall_times
+from feederflex.inputs.tables.units import energy_unit, price_unit
+
+_KIND_OF_ROLE = {"price": "prices", "energy": "sessions", "load": "profile", "pv": "profile"}
+_REGULAR = 0.9
+
+
+def kind_of(table: Table) -> str:
+    options = table.source.options
+    stated = [kind for role, kind in _KIND_OF_ROLE.items() if role in options.columns]
+    if kind := table.layout.kind or next(iter(stated), None):
+        return kind
+    if is_driving(table):
+        return "driving"
+    if not all_time_columns(table):
+        if is_ratings(table):
+            return "ratings"
+        if is_site_table(table):
+            return "sites"
+    texts = [
+        options.unit or "",
+        *(c.name for c in table.columns),
+        *(c.sample[0] for c in table.columns if c.sample),
+    ]
+    has_energy = energy_like(table) or any(map(energy_unit, texts))
+    if has_energy and _has_stays(table):
+        return "sessions"
+    prices = any(map(price_unit, texts)) or named(
+        price_like(table, list(table.columns)), [""], but="^value$"
+    )
+    if prices and not named(
+        table.columns, [vocabulary.LOAD, vocabulary.PV], but=r"/|pri[cjsx]|pre[ciz]"
+    ):
+        return "prices"
+    if has_energy:
+        return "profile"
+    raise table.source.error(
+        f"it is not clear what this table holds.{table.listing()} Say with --kind sessions, prices "
+        "or profile."
+    )
+
+
+def _has_stays(table: Table) -> bool:
+    """Stays differ in length and leave time between them; a meter's intervals do neither."""
+    starts, ends = stay_columns(table)
+    if not (starts and ends) or ends[: len(starts)] == starts or starts[-1].sort == "span":
+        return bool(starts and named(table.columns, vocabulary.DURATION))
+    start, end = wall_times(table, starts, ends)
+    lengths = (end.wall - start.wall) % 86_400
+    usual = np.nanmedian(lengths) if np.isfinite(lengths).any() else 0
+    follows_on = (
+        np.isin(end.wall, start.wall)
+        | np.isin(end.wall + 60, start.wall)
+        | np.isin(end.wall + 1, start.wall)
+    )
+    return bool((lengths == usual).mean() < _REGULAR or follows_on.mean() < 0.5)

@@ -1,0 +1,132 @@
+"""Text with any separator."""
+
+import csv
+import re
+from collections import Counter
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+from pyarrow import csv as arrow_csv
+
+from feederflex.inputs.tables.header import HEAD_ROWS, Header, find_header
+from feederflex.inputs.tables.source import Source
+from feederflex.inputs.tables.table import PADDING, Table, check_size
+from feederflex.model.arrays import Ints
+
+_SEPARATORS = "\t;|,"
+_DECIMAL_WITH = {",": ".", ";": ","}
+_HEAD_CHARACTERS = 2**21
+
+
+class _Trial(NamedTuple):
+    """What one separator makes of a file: the lines before its rows, and their usual width."""
+
+    header: Header
+    skip: int
+    width: int
+    merit: tuple[bool, int, int]
+
+
+def read_delimited(source: Source, text: str) -> Table:
+    """Read text whose lines end with a line feed."""
+    lines = text.count("\n")
+    check_size(source, lines, 1)
+    head = text[:_HEAD_CHARACTERS].split("\n")
+    found = {mark: trial for mark in _SEPARATORS if (trial := _try(head, mark))}
+    if not found and re.search(r"\S +\S", text[:_HEAD_CHARACTERS]):
+        # Columns that spaces line up; single ones count only if there are no wider gaps.
+        gap = "  +" if re.search(r"\S  +\S", text[:_HEAD_CHARACTERS]) else " "
+        tabbed = re.sub(rf"(?<=\S){gap}(?=\S)", "\t", text)
+        if (trial := _try(tabbed[:_HEAD_CHARACTERS].split("\n"), "\t")) and trial.header.known > 1:
+            return read_delimited(source, tabbed)
+    if not found:
+        raise source.error("it holds no table." if text.strip() else "the file is empty.")
+    separator = max(found, key=lambda mark: found[mark].merit)
+    header, skip, width, _ = found[separator]
+    check_size(source, lines, max(width, len(header.names)))
+    start = sum(len(line) + 1 for line in head[:skip])
+    body = text[start:]
+    if re.search(rf'{re.escape(separator)} +"', body[:_HEAD_CHARACTERS]):
+        body = re.sub(rf'(?m)(^|{re.escape(separator)}) +"', r'\1"', body)
+    cells, numbers = _read_body(source, body.encode(), separator, width, skip, len(header.names))
+    return Table.of(
+        source, header.names, cells, numbers, header.preamble, _DECIMAL_WITH.get(separator)
+    )
+
+
+def _try(head: list[str], separator: str) -> _Trial | None:
+    reader = csv.reader((line + "\n" for line in head), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(row, reader.line_num) for row in islice(reader, HEAD_ROWS)]
+    except csv.Error:
+        return None
+    header = find_header([[cell.strip(PADDING) for cell in row] for row, _ in rows])
+    if header is None:
+        return None
+    widths = Counter(len(row) for row, _ in rows[header.first_row :] if len(row) > 1)
+    width = widths.most_common(1)[0][0] if widths else len(header.names)
+    skip = rows[header.first_row - 1][1] if header.first_row else 0
+    return _Trial(
+        header, skip, width, (abs(width - len(header.names)) <= 1, header.known, widths[width])
+    )
+
+
+def _read_body(
+    source: Source, data: bytes, separator: str, width: int, skip: int, named: int
+) -> tuple[list[pa.StringArray], Ints]:
+    """Return `named` columns, and each row's line. Rows of an unusual width are read one by one."""
+    odd: dict[int, list[str]] = {}
+
+    def keep_odd(row: arrow_csv.InvalidRow) -> str:
+        odd[row.number - 1] = next(csv.reader([row.text], delimiter=separator), [])
+        return "skip"
+
+    names = [str(number) for number in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(data or b"\n"),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            arrow_csv.ParseOptions(
+                delimiter=separator,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=keep_odd,
+            ),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        )
+    except (pa.ArrowInvalid, csv.Error):
+        raise source.error(
+            "its rows cannot be told apart. Look for a quote that never closes."
+        ) from None
+    count = table.num_rows + len(odd)
+    is_odd = np.zeros(count, bool)
+    is_odd[list(odd)] = True
+    order = np.argsort(np.argsort(is_odd, kind="stable")) if odd else None
+    columns = []
+    for number in range(max(width, named) + 1):
+        # The last column gathers whatever lies beyond the others.
+        end = number + 1 if number < max(width, named) else None
+        usual = table.column(number).chunks if number < width else [pa.repeat("", table.num_rows)]
+        others = pa.array(["".join(row[number:end]) for row in odd.values()], pa.string())
+        cells = pa.concat_arrays([*usual, others])
+        columns.append(cells if order is None else cells.take(order))
+
+    lines = skip + 1 + np.arange(count)
+    if data.count(b"\n") > count:  # some cells hold line breaks
+        breaks = np.sum([compute.count_substring(cells, "\n") for cells in columns], axis=0)
+        lines += breaks.cumsum() - breaks
+        if breaks.max() > HEAD_ROWS or (data.count(b'"') % 2 and breaks[-1]):
+            raise source.error("a quote opens here and does not close.", lines[breaks.argmax()])
+    for cells in columns[named:]:
+        surplus = compute.match_substring_regex(cells, r"\d").to_numpy(zero_copy_only=False)
+        if (
+            surplus & compute.match_substring_regex(columns[0], r"^\S*\d|^\S*$").to_numpy(False)
+        ).any():
+            cause = "this row has more cells than the header. Is a decimal comma not quoted?"
+            raise source.error(cause, lines[surplus.argmax()])
+    return columns[:named], lines

@@ -1,0 +1,85 @@
+"""Finding the header among a file's first rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from feederflex.inputs.tables.column import sort_of
+from feederflex.inputs.tables.units import is_unit
+from feederflex.inputs.tables.words import is_heading
+
+Row: TypeAlias = Sequence[str]
+
+HEAD_ROWS = 80
+_LOOK_AHEAD = 10
+_CELLS_JUDGED = 60
+
+
+class Header(NamedTuple):
+    """A table's headings, and where its rows begin.
+
+    Attributes:
+        known: How many headings have a familiar word.
+    """
+
+    names: list[str]
+    first_row: int
+    preamble: list[str]
+    known: int
+
+
+class _Look(NamedTuple):
+    filled: int
+    known: int
+    dated: bool
+    valued: bool
+    units_only: bool
+
+
+def find_header(rows: Sequence[Row]) -> Header | None:
+    """Pass over titles and notes. A table with no header gets numbered columns."""
+    looks = {index: look for index, row in enumerate(rows) if (look := _look(row)).filled}
+    wide = [index for index, look in looks.items() if look.filled > 1]
+    candidates = [i for i in wide if not looks[i].dated and (looks[i].known or not looks[i].valued)]
+
+    def merit(index: int) -> tuple[bool, int, int, bool, int]:
+        look, later = looks[index], [i for i in wide if i > index][:_LOOK_AHEAD]
+        rivals = [i for i in later if _is_rival(looks[i]) and rows[i] != rows[index]]
+        heads_values = bool(later) and looks[later[0]].valued
+        return not rivals, look.known * (not look.valued), look.filled, heads_values, -index
+
+    dated = [index for index in wide if looks[index].dated]
+    # A footer comes after the rows, so it heads nothing.
+    candidates = [i for i in candidates if len(dated) < 3 or i < dated[-1]] if dated else candidates
+    candidates = [i for i in candidates if not looks[i].units_only] or candidates
+    if not candidates:
+        if not wide:
+            return None
+        names = [f"column {number + 1}" for number in range(len(rows[wide[0]]))]
+        return Header(names, wide[0], [], 0)
+    index = max(candidates, key=merit)
+    names, first_row = list(rows[index]), index + 1
+    if first_row in looks and looks[first_row].units_only:
+        units = [*rows[first_row], *[""] * len(names)]
+        names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]
+        first_row += 1
+    preamble = [" ".join(filter(None, row)) for row in rows[:index] if any(row)]
+    return Header(names, first_row, preamble, looks[index].known)
+
+
+def _look(row: Row) -> _Look:
+    cells = [cell for cell in row if cell]
+    judged = cells[:_CELLS_JUDGED]
+    sorts = [sort_of(cell) for cell in judged]
+    if sorts.count("time") + sorts.count("span") > 20:  # a column for each time of day
+        sorts = ["text" if sort in ("time", "span") else sort for sort in sorts]
+    return _Look(
+        filled=len(cells),
+        known=sum(map(is_heading, judged)),
+        dated=any(sort in ("stamp", "date", "span") for sort in sorts),
+        valued=any(sort != "text" for sort in sorts),
+        units_only=all(map(is_unit, judged)),
+    )
+
+
+def _is_rival(look: _Look) -> bool:
+    return look.known > 1 and not (look.valued or look.units_only)

@@ -1,0 +1,36 @@
+"""From a file to a `Table`. Its content decides its type, not its name."""
+
+import re
+
+from feederflex._text import decode, is_unicode, read_bytes
+from feederflex.inputs.tables.archives import unpacked
+from feederflex.inputs.tables.delimited import read_delimited
+from feederflex.inputs.tables.nem12 import is_nem12, read_nem12
+from feederflex.inputs.tables.records import read_json, read_parquet
+from feederflex.inputs.tables.source import Source
+from feederflex.inputs.tables.table import Table
+from feederflex.inputs.tables.workbook import read_workbook
+
+_OTHER_TYPES = {
+    rb"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password. Save it as xlsx or CSV",
+    rb"%PDF": "a PDF document, not a table",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. Did the download fail?",
+}
+
+
+def open_table(source: Source) -> Table:
+    data = unpacked(source, read_bytes(source.options.path))
+    if data.startswith(b"PK\3\4"):
+        return read_workbook(source, data)
+    if data.startswith(b"PAR1"):
+        return read_parquet(source, data)
+    for pattern, what in _OTHER_TYPES.items():
+        if re.match(pattern, data[:200]):
+            raise source.error(f"this is {what}" + "." * (not what.endswith("?")))
+    text = decode(data, source.options.path, source.options.encoding)
+    if not (source.options.encoding or is_unicode(data)):
+        source.facts["encoding"] = "not Unicode; taken as Windows-1252"
+    del data
+    if re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])', text[:200]):
+        return read_json(source, text)
+    return read_nem12(source, text) if is_nem12(text) else read_delimited(source, text)

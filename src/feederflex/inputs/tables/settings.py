@@ -1,0 +1,75 @@
+"""What a user can state about a file, where the file itself does not say."""
+
+import codecs
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import AfterValidator, Field, model_validator
+
+from feederflex.errors import suggestion
+from feederflex.inputs.tables.zones import check_zone
+from feederflex.model.settings import Settings
+
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+ROLES = (
+    *("start", "end", "duration", "energy", "user", "charger", "price", "export_price", "area"),
+    *("load", "pv", "meter", "leave", "arrive", "distance", "weekday"),
+)
+
+
+def _check_encoding(name: str) -> str:
+    try:
+        b"abcd".decode(name, errors="replace")
+    except (LookupError, ValueError):
+        raise ValueError(f"'{name}' is not a text encoding such as cp1250") from None
+    return codecs.lookup(name).name
+
+
+def _check_roles(columns: dict[str, str]) -> dict[str, str]:
+    for role in columns:
+        if role not in ROLES:
+            raise ValueError(f"'{role}' is not one of {', '.join(ROLES)}.{suggestion(role, ROLES)}")
+    return columns
+
+
+class FileSettings(Settings):
+    """A file, and whatever it leaves unclear. Most files need only `path`."""
+
+    path: Path
+    """CSV, TSV, xlsx, Parquet, JSON or NEM12."""
+    columns: Annotated[dict[str, str], AfterValidator(_check_roles)] = Field({})
+    """The heading of the column for a role, as `{ start = "Day+Clock", energy = "Qty" }`."""
+    unit: str | None = None
+    """Such as `Wh`, `kW`, `EUR/MWh`, `ct/kWh` or `miles`. It overrides the file."""
+    timezone: Annotated[str, AfterValidator(check_zone)] | None = None
+    """The zone of its stamps, such as `Europe/Oslo` or `UTC+10`, unless the file states one."""
+    date_order: DateOrder | None = None
+    """How to read 01/02/03."""
+    stamp: Literal["start", "end"] | None = None
+    """Which end of its interval a stamp marks."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
+    """The code page of a file that is not Unicode. Unset: Windows-1252."""
+    sheet: str | None = None
+    """The sheet of a workbook that has several tables."""
+    area: str | None = None
+    """Prices: the area, where the file holds several."""
+    retail: bool | None = None
+    """Prices: whether sites pay these as they stand, and not as a wholesale price. Unset: yes if
+    the file has export prices too."""
+    channel: str | None = None
+    """Profiles: the one channel to use, such as `GC` or `E1`."""
+    wide: bool = False
+    """Profiles: each column of numbers is a meter, whatever its heading."""
+    rating_kw: float | None = Field(None, gt=0)
+    """PV: the size of the measured system. Unset: as the file states, or else its peak output."""
+    fill: Literal["previous", "linear", "zero"] = "previous"
+    """Prices and profiles: what a gap is filled with."""
+    max_gap_hours: float = Field(2.0, ge=0, le=8_784)
+    """The longest gap that is filled."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str | Path) else value

@@ -1,0 +1,57 @@
+"""Reading many cells at once.
+
+With every digit masked, a million stamps or numbers have only a few *shapes*, such as
+`00.00.0000 00:00`. Each shape is understood once, and its digits are then read by position.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from feederflex.model.arrays import Floats, Ints
+
+_MAX_SHAPES = 5_000  # a column with more holds free text
+_MAX_LENGTH = 100
+_MASK = np.frombuffer(bytes.maketrans(b"123456789", b"0" * 9), np.uint8)
+
+
+@dataclass(frozen=True, slots=True)
+class Shape:
+    """Cells that differ only in their digits."""
+
+    text: str
+    rows: Ints
+    _starts: Ints
+    _bytes: NDArray[np.uint8]
+
+    def number(self, span: tuple[int, int]) -> Floats:
+        """The digits in a part of each cell as one whole number, or 0 if there are none."""
+        total = np.zeros(len(self.rows))
+        for position in range(*span):
+            if self.text[position] == "0":
+                total *= 10
+                total += self._bytes[self._starts + len(self.text[:position].encode())] - ord("0")
+        return total
+
+
+def shapes(cells: pa.StringArray) -> Iterator[Shape]:
+    """Group the cells that are not empty, the commonest shape first."""
+    _, offsets, data = cells.buffers()
+    if not len(cells) or data is None:
+        return
+    content = np.frombuffer(data, np.uint8)
+    starts = np.frombuffer(offsets, np.int32)[cells.offset :]
+    masked = pa.py_buffer(_MASK[content])
+    coded = pa.StringArray.from_buffers(len(cells), offsets, masked, offset=cells.offset)
+    coded = coded.dictionary_encode()
+    codes = coded.indices.to_numpy()
+    counts = np.bincount(codes)
+    order = np.argsort(codes.astype(np.min_scalar_type(len(counts))), kind="stable")
+    ends = counts.cumsum()
+    for code in np.argsort(-counts, kind="stable")[:_MAX_SHAPES]:
+        if 0 < len(text := coded.dictionary[code].as_py()) <= _MAX_LENGTH:
+            rows = order[ends[code] - counts[code] : ends[code]]
+            yield Shape(text, rows, starts[rows], content)

@@ -1,0 +1,70 @@
+"""A file being read: its options, its errors, and the account of what was understood."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from feederflex.errors import InputError, count_of, some_of
+from feederflex.inputs.tables.settings import FileSettings
+from feederflex.model.arrays import Ints
+
+_EXAMPLES = 5
+
+
+@dataclass
+class Source:
+    """One user's file.
+
+    Attributes:
+        key: Its name under `[files]` in a scenario; None when it is inspected.
+        timezone: The zone of the run, if one was given, for stamps that have no other.
+        row_word: What its rows are called in messages.
+    """
+
+    options: FileSettings
+    key: str | None = None
+    timezone: str | None = None
+    row_word: str = "line"
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    _set_aside: dict[str, list[int]] = field(default_factory=dict)
+
+    def error(self, cause: str, line: Any = None) -> InputError:
+        where = "" if line is None else f", {self.row_word} {line}"
+        return InputError(f"{self.options.path}{where}: {cause}")
+
+    def hint(self, option: str, value: str) -> str:
+        """Write an option as this user would give it."""
+        if self.key is not None:
+            return f"--set files.{self.key}.{option}={value}"
+        if option.startswith("columns."):
+            return f"--column {option.removeprefix('columns.')}={value}"
+        if option in ("timezone", "area", "unit", "date_order", "stamp"):
+            return f"--{option.replace('_', '-')} {value}"
+        return f"--set {option}={value}"
+
+    def warn(self, text: str) -> None:
+        if (warning := f"{self.options.path.name}: {text}") not in self.warnings:
+            self.warnings.append(warning)
+
+    def note_column(self, role: str, heading: str) -> None:
+        self.facts.setdefault("columns", {})[role] = heading
+
+    def set_aside(self, reason: str, lines: Ints) -> None:
+        if len(lines):
+            self._set_aside.setdefault(reason, []).extend(lines.tolist())
+
+    def conclude(self, **facts: Any) -> None:
+        """Close the account with what the file holds, and warn of rows that were set aside."""
+        reasons = {
+            reason: {"count": len(lines), "lines": sorted(set(lines))[:_EXAMPLES]}
+            for reason, lines in self._set_aside.items()
+        }
+        skipped = sum(map(len, self._set_aside.values()))
+        if skipped:
+            parts = (
+                f"{reason}: {len(lines):,} ({self.row_word} {some_of(map(str, sorted(lines)), 3)})"
+                for reason, lines in self._set_aside.items()
+            )
+            self.warn(f"{count_of(skipped, 'row')} set aside. {'; '.join(parts)}.")
+        head = {"file": str(self.options.path), "kind": facts.pop("kind")}
+        self.facts = head | self.facts | facts | {"skipped": skipped, "set_aside": reasons}

@@ -1,0 +1,177 @@
+"""A table of text cells, without its titles, totals and empty rows."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from feederflex.errors import InputError, some_of, suggestion
+from feederflex.inputs.tables.column import Column
+from feederflex.inputs.tables.header import HEAD_ROWS, Row, find_header
+from feederflex.inputs.tables.layout import Layout
+from feederflex.inputs.tables.source import Source
+from feederflex.inputs.tables.words import TOTAL, squeezed
+from feederflex.model.arrays import Bools, Floats, Ints
+
+MAX_ROWS = 20_000_000
+MAX_COLUMNS = 10_000
+MAX_CELLS = 200_000_000
+
+PADDING = " \t\n\r\xa0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
+_NOTE = r"^(#|\D.*[ :])"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns, and the line that each row came from.
+
+    Attributes:
+        preamble: The rows above the header.
+        decimal: The decimal mark that the file's type or separator implies, if any.
+    """
+
+    source: Source
+    columns: tuple[Column, ...]
+    lines: Ints
+    preamble: tuple[str, ...] = ()
+    decimal: str | None = None
+    layout: Layout = field(default_factory=Layout)
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        names: Sequence[str],
+        cells: Iterable[pa.StringArray],
+        lines: Ints,
+        preamble: Sequence[str] = (),
+        decimal: str | None = None,
+    ) -> Self:
+        """Trim the cells, and drop the rows that are no data."""
+        columns = tuple(
+            Column(" ".join(name.split()) or f"column {number + 1}", _trimmed(column))
+            for number, (name, column) in enumerate(zip(names, cells, strict=True))
+        )
+        table = cls(source, columns, lines, tuple(preamble), decimal)
+        table = table.keep(table._data_rows()) if columns else table
+        if not (columns and len(table)):
+            raise source.error("it has no rows of data.")
+        return table
+
+    @classmethod
+    def from_rows(cls, source: Source, rows: Sequence[Row], decimal: str | None) -> Self:
+        """Make a table from rows that may begin with titles."""
+        header = find_header([[cell.strip(PADDING) for cell in row] for row in rows[:HEAD_ROWS]])
+        if header is None:
+            raise source.error("it holds no table.")
+        body = rows[header.first_row :]
+        cells = (
+            pa.array([row[i] if i < len(row) else "" for row in body], pa.string())
+            for i in range(len(header.names))
+        )
+        lines = header.first_row + 1 + np.arange(len(body))
+        return cls.of(source, header.names, cells, lines, header.preamble, decimal)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def keep(self, rows: Bools) -> Self:
+        if rows.all():
+            return self
+        columns = tuple(Column(column.name, column.cells.filter(rows)) for column in self.columns)
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def stated(self, role: str) -> list[Column]:
+        """The columns that the user, or else the layout, gives for a role; `a+b` names two."""
+        by_name = {squeezed(column.name): column for column in reversed(self.columns)}
+        if (text := self.source.options.columns.get(role)) is None:
+            usual = by_name.get(squeezed(self.layout.columns.get(role, "?")) or "?")
+            return [usual] if usual else []
+        if exact := [column for column in self.columns if column.name == text]:
+            return exact[:1]
+        names = [text] if squeezed(text) in by_name else text.split("+")
+        for name in names:
+            if squeezed(name) not in by_name:
+                nearest = suggestion(name, (column.name for column in self.columns))
+                raise self.source.error(f"it has no column '{name}'.{nearest or self.listing()}")
+        return [by_name[squeezed(name)] for name in names]
+
+    def listing(self) -> str:
+        return f" Its columns are {quoted(self.columns, 12)}."
+
+    def unclear(self, what: str, role: str, candidates: Sequence[Column] = ()) -> InputError:
+        """The error for a role that no column, or more than one, seems to have."""
+        found = f"{what} could be any of {quoted(candidates)}." if candidates else ""
+        found = found or f"it has no column that is clearly {what}.{self.listing()}"
+        return self.source.error(
+            f"{found} Name it with {self.source.hint(f'columns.{role}', 'HEADING')}."
+        )
+
+    def refuse(self, rows: Bools, column: Column, cause: str) -> None:
+        """Raise for the first of these rows, if there is any."""
+        if rows.any():
+            row = rows.argmax()
+            raise self.source.error(
+                f"'{column.cell(row)}' under '{column.name}' {cause}", self.lines[row]
+            )
+
+    def values(self, column: Column, *, small: bool = False) -> Floats:
+        """Read numbers. With `small` they cannot be in the thousands, which settles 1,234."""
+        numbers = column.numbers
+        mark: str | None = self.source.options.decimal
+        if mark is None and numbers.doubt.any():
+            others = (other.numbers.marks for other in self.columns if other.sort == "number")
+            marks = numbers.marks or set[str]().union(*others)
+            doubted = {chr(code) for code in np.unique(numbers.doubt) if code}
+            if len(marks) == 1:
+                (mark,) = marks
+            elif len(doubted) == 1 and (small or doubted == {self.decimal}):
+                (mark,) = doubted
+            else:
+                hint = self.source.hint("decimal", ",")
+                cause = f"could have a decimal or a thousands mark. State it, as with {hint}"
+                self.refuse(numbers.doubt != 0, column, cause)
+        return numbers.with_decimal(mark or ".")
+
+    def _data_rows(self) -> Bools:
+        count = np.sum([column.filled for column in self.columns], axis=0)
+        first = self.columns[0]
+        leading = first.cells
+        if not first.filled.all():
+            blanked = (compute.if_else(c.filled, c.cells, None) for c in self.columns[:4])
+            leading = compute.coalesce(*blanked).fill_null("")
+        coded = leading.dictionary_encode() if len(self) and first.sort == "text" else None
+
+        def matches(pattern: str) -> Bools:
+            found = compute.match_substring_regex(coded.dictionary if coded else leading, pattern)
+            return found.to_numpy(zero_copy_only=False)[coded.indices.to_numpy() if coded else ...]
+
+        totals = matches(TOTAL)
+        for column in self.columns:  # a driver may be called Max
+            if totals.any() and column.sort in ("stamp", "date", "span"):
+                digits = compute.match_substring_regex(column.cells, r"\d\D+\d+\D+\d")
+                totals &= ~digits.to_numpy(zero_copy_only=False)
+        repeated = matches(f"^{re.escape(first.name)}$")
+        return (count > 0) & ~totals & ~repeated & ~((count == 1) & matches(_NOTE))
+
+
+def quoted(columns: Iterable[Column], most: int = 8) -> str:
+    return some_of((f"'{column.name[:60]}'" for column in columns), most)
+
+
+def check_size(source: Source, rows: int, columns: int) -> None:
+    for found, limit, what in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if found > limit:
+            raise source.error(f"it has {found:,} {what}; the limit is {limit:,}.")
+
+
+def _trimmed(cells: pa.StringArray) -> pa.StringArray:
+    return compute.utf8_trim(cells.fill_null(""), PADDING)
