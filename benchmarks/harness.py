@@ -44,10 +44,11 @@ def opendss_snapshot_seconds(case: Case, port_kva: np.ndarray) -> float:
 
 
 def peak_megabytes(code: str) -> float:
-    """Run Python code in a new process, and return the most memory that it held."""
-    report = "\nimport resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    """Run Python code in a new process, and return the most memory that it held. Linux only."""
+    # `getrusage` would start from this process's own peak.
+    report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     output = subprocess.check_output([sys.executable, "-c", code + report], text=True)
-    return int(output.split()[-1]) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return int(output.split()[-1]) * 1024 / 1e6
 
 
 def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> None:

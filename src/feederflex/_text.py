@@ -1,6 +1,7 @@
 """Opening users' files: existence, size and character encoding, checked in one place."""
 
 import codecs
+import re
 from pathlib import Path
 
 from feederflex.errors import InputError, suggestion
@@ -65,7 +66,9 @@ def decode(data: bytes, source: Path, encoding: str | None = None) -> str:
         text = data.decode(marked, "replace")
     text = text.rstrip("\0\x1a")  # padding and end-of-file marks left by old exporters
     if "\0" in text:
-        raise InputError(f"{source}: this is a binary file, not text.")
+        if re.search(r"[\x01-\x08\x0e-\x19]", text):
+            raise InputError(f"{source}: this is a binary file, not text.")
+        text = text.replace("\0", "")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text

@@ -28,7 +28,7 @@ def log(days, users=("a",), start="2019-01-07", weekdays=range(7)):
             user,
             day + pd.Timedelta(hours=18),
             day + pd.Timedelta(hours=31),
-            day.weekday() + 1 + i / 100,
+            day.weekday() + 1 + i / 100 + day.day / 1e4,
         )
         for i, user in enumerate(users)
         for day in pd.date_range(start, periods=days)
@@ -180,7 +180,7 @@ def test_sites_name_their_meters_files_and_histories():
     options = {"load_profile": load, "files__sites": "in/sites.csv", "sessions": log(14, "abc")}
     result, stays = whole_stays(**options)
     assert runs.by_step(result, "devices", "household_kw")[0].tolist() == [1, 3, 4, *[2] * 6]
-    assert stays.needed_kwh.iloc[0] == 1.02
+    assert stays.needed_kwh.iloc[0].round(2) == 1.02
 
 
 @pytest.mark.parametrize(

@@ -63,11 +63,14 @@ SAVED = {
     "empty rows and a second header": CLEAN.replace(
         "\n2023-03-15", "\n\nStart,End,Energy (kWh)\n2023-03-15"
     ),
-    "a row of units": CLEAN.replace(" (kWh)\n", "\n,,kWh\n"),
+    "a row of units": CLEAN.replace(" (kWh)\n", "\ndd.mm.yyyy,-,kWh\n"),
     "units in the cells": CLEAN.replace(" (kWh)", "")
     .replace("10.5", "10500 Wh")
     .replace("125", "125 kWh")
     .replace("20.0", "20 kWh"),
+    "a split unit": CLEAN.replace("Energy (kWh)", "Total K Wh"),
+    "padding with NUL": CLEAN.replace("10.5", "10.5\0"),
+    "full-width digits": CLEAN.replace("10.5", "\uff11\uff10.5"),
     "newest first": LOG[::-1].to_csv(index=False),
     "line breaks in a cell": LOG.assign(note="a,\nb").to_csv(index=False),
     "gzip": gzip.compress(CLEAN.encode()),
@@ -133,6 +136,8 @@ def test_headings_in_other_languages(headings):
         "18:00,4:30:00,4.125\n15.03.2023,12:45:00,20",
         "Start,Duration (min),kWh\n13.03.2023 17:10,840,10.5\n14.03.2023 "
         "18:00,270,4.125\n15.03.2023,765,20",
+        "Start date;Start time;End date;End "
+        "time;Wh\n44998;17:10;44999;07:10;10.500\n44999;18:00;44999;22:30;4.125\n45000;0:00;45000;12:45;20.000",
         "start_time,end_time,kWh\n1678723800,1678774200,10.5\n1678813200,1678829400,4.125\n1678834800,1678880700,20",
         "Start Date,Start Time Zone,End Date,End Time Zone,Energy (kWh)\n3/13/2023 "
         "9:10,PDT,3/13/2023 23:10,PDT,10.5\n"

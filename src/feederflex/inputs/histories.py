@@ -43,6 +43,8 @@ class Histories:
         bounds = np.searchsorted(log.owner, np.arange(len(log.owners) + 1))
         self._rows = [np.arange(*bounds[owner : owner + 2]) for owner in range(len(log.owners))]
         self._usable = [owner for owner, rows in enumerate(self._rows) if self._can_serve(rows)]
+        if 2 * sum(len(self._rows[owner]) for owner in self._usable) < len(log.owner):
+            self._usable = []  # a sample of stays, in which a few owners look whole by chance
 
         # The pool: each owner's stays on one day, or a single stay with no owner.
         is_new = (np.diff(log.owner) != 0) | (np.diff(self._day) != 0) | (log.owner[1:] == NOBODY)

@@ -10,12 +10,16 @@ from feederflex.inputs.files.sessions import energy_like, stay_columns
 from feederflex.inputs.files.site_table import is_site_table
 from feederflex.inputs.files.time_columns import all_time_columns
 from feederflex.inputs.files.vocabulary import named
+from feederflex.inputs.tables.column import Column
+from feederflex.inputs.tables.stamps import Stamps
 from feederflex.inputs.tables.table import Table
-from feederflex.inputs.tables.times import wall_times
 from feederflex.inputs.tables.units import energy_unit, price_unit
+from feederflex.inputs.tables.zones import DAY, HOUR
+from feederflex.model.arrays import Floats
 
 _KIND_OF_ROLE = {"price": "prices", "energy": "sessions", "load": "profile", "pv": "profile"}
 _REGULAR = 0.9
+_ROWS_JUDGED = 2_000
 
 
 def kind_of(table: Table) -> str:
@@ -54,16 +58,15 @@ def kind_of(table: Table) -> str:
 
 
 def _has_stays(table: Table) -> bool:
-    """Stays differ in length and leave time between them; a meter's intervals do neither."""
+    """A meter's intervals are all alike, and an hour at most; stays are not."""
     starts, ends = stay_columns(table)
     if not (starts and ends) or ends[: len(starts)] == starts or starts[-1].sort == "span":
         return bool(starts and named(table.columns, vocabulary.DURATION))
-    start, end = wall_times(table, starts, ends)
-    lengths = (end.wall - start.wall) % 86_400
-    usual = np.nanmedian(lengths) if np.isfinite(lengths).any() else 0
-    follows_on = (
-        np.isin(end.wall, start.wall)
-        | np.isin(end.wall + 60, start.wall)
-        | np.isin(end.wall + 1, start.wall)
-    )
-    return bool((lengths == usual).mean() < _REGULAR or follows_on.mean() < 0.5)
+    lengths = (_times_of_day(ends) - _times_of_day(starts)) % DAY
+    values, counts = np.unique(lengths, return_counts=True)
+    return bool(counts.max() < _REGULAR * len(lengths) or values[counts.argmax()] > HOUR)
+
+
+def _times_of_day(columns: list[Column]) -> Floats:
+    column = next((column for column in columns if column.sort == "time"), columns[0])
+    return np.nan_to_num(Stamps.parse(column.cells[:_ROWS_JUDGED]).seconds, posinf=0)

@@ -75,6 +75,7 @@ _LAYOUTS = (
         ("customer", "generatorcapacity", "consumptioncategory"),
         unit="kWh",
         date_order="dmy",
+        stamp="end",
         timezone="Australia/Sydney",
     ),
     Layout("Low Carbon London", "profile", ("lclid",), timezone="UTC", home="Europe/London"),

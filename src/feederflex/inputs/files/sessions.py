@@ -25,7 +25,7 @@ from feederflex.model.arrays import Bools, Floats, Ints
 
 NOBODY = -1
 
-_MEASURE = Measure(lambda text: None if (u := energy_unit(text)) and u.is_power else u, "kWh")
+_MEASURE = Measure(lambda text: None if (u := energy_unit(text)) and u.is_power else u, "kWh", True)
 _PLAUSIBLE_KWH = 0.2, 200.0  # for three quarters of a log's stays to be below
 _MOST_KWH = 2_000
 # If more stays than this overlap, a column names models or car parks, and not single cars.
@@ -225,7 +225,10 @@ def _histories(
     table: Table, rows: Ints, arrive: Floats, depart: Floats, kwh: Floats
 ) -> tuple[Ints, list[str], Ints]:
     """Find whose each stay is. Return the owners, their names, and the rows that do not overlap."""
-    rows = rows[np.lexsort((kwh[rows], depart[rows], arrive[rows]))]
+    # By arrival, then length, then energy; one packed key sorts several times faster than three.
+    keys = arrive[rows] - arrive[rows].min(), (depart - arrive)[rows].clip(0, 2**19 - 1), kwh[rows]
+    since, length, energy = (key.astype(np.int64) for key in keys)
+    rows = rows[np.argsort(since << 30 | length << 11 | energy)]
     for role, columns, is_stated in _identities(table):
         owner, names = _labels(columns)
         ordered = rows[

@@ -177,8 +177,10 @@ def _one_reading_to_a_row(table: Table) -> Table:
     check_size(table.source, len(rows), len(others) + 2)
     clocks = [column.name for column in wide]
     seconds = Stamps.parse(pa.array(clocks)).seconds
-    marks_end = seconds[0] > 0 and seconds[-1] % DAY == 0
-    clocks[-1] = "24:00" if marks_end else clocks[-1]
+    stamp = table.source.options.stamp or table.layout.stamp
+    marks_end = stamp == "end" if stamp else seconds[0] > 0 and seconds[-1] % DAY == 0
+    if marks_end:
+        clocks = [clock if at else "24:00" for clock, at in zip(clocks, seconds, strict=True)]
     readings = pa.concat_arrays([column.cells for column in wide]).take(which * len(table) + rows)
     columns = (
         *(Column(column.name, column.cells.take(rows)) for column in others),

@@ -68,7 +68,7 @@ class Column:
     def labels(self) -> tuple[Ints, list[str]]:
         """Number the distinct cells, in any letter case and in sorted order; missing is -1."""
         coded = self.cells.dictionary_encode()
-        texts = coded.dictionary.to_pylist()
+        texts = [" ".join(text.split()) for text in coded.dictionary.to_pylist()]
         spellings = {text.casefold(): text for text in sorted(texts) if not MISSING.fullmatch(text)}
         number = {key: i for i, key in enumerate(sorted(spellings))}
         codes = np.array([number.get(text.casefold(), -1) for text in texts], int)
@@ -100,6 +100,8 @@ def sort_of(cell: str, *, is_time: bool = False) -> Sort:
         found = stamp.groupdict()
         if "day" in found:
             return "stamp" if found["hour"] else "date"
+        if "serial" in found and not found["part"]:
+            return "date"
         return "time" if "hour" in found else "stamp"
     if number:
         return "number"

@@ -18,7 +18,7 @@ from feederflex.model.arrays import Ints
 
 _SEPARATORS = "\t;|,"
 _DECIMAL_WITH = {",": ".", ";": ","}
-_HEAD_CHARACTERS = 2**21
+_HEAD_CHARACTERS, _HEAD_LINES = 2**21, 1_000
 
 
 class _Trial(NamedTuple):
@@ -34,7 +34,7 @@ def read_delimited(source: Source, text: str) -> Table:
     """Read text whose lines end with a line feed."""
     lines = text.count("\n")
     check_size(source, lines, 1)
-    head = text[:_HEAD_CHARACTERS].split("\n")
+    head = text[:_HEAD_CHARACTERS].split("\n", _HEAD_LINES)[:_HEAD_LINES]
     found = {mark: trial for mark in _SEPARATORS if (trial := _try(head, mark))}
     if not found and re.search(r"\S +\S", text[:_HEAD_CHARACTERS]):
         # Columns that spaces line up; single ones count only if there are no wider gaps.
@@ -49,7 +49,7 @@ def read_delimited(source: Source, text: str) -> Table:
     check_size(source, lines, max(width, len(header.names)))
     start = sum(len(line) + 1 for line in head[:skip])
     body = text[start:]
-    if re.search(rf'{re.escape(separator)} +"', body[:_HEAD_CHARACTERS]):
+    if f'{separator} "' in re.sub(" +", " ", body[: 2**16]):
         body = re.sub(rf'(?m)(^|{re.escape(separator)}) +"', r'\1"', body)
     cells, numbers = _read_body(source, body.encode(), separator, width, skip, len(header.names))
     return Table.of(
@@ -111,22 +111,35 @@ def _read_body(
     for number in range(max(width, named) + 1):
         # The last column gathers whatever lies beyond the others.
         end = number + 1 if number < max(width, named) else None
-        usual = table.column(number).chunks if number < width else [pa.repeat("", table.num_rows)]
+        usual = (
+            table.column(number).chunks
+            if number < width
+            else [pa.nulls(table.num_rows, pa.string()).fill_null("")]
+        )
         others = pa.array(["".join(row[number:end]) for row in odd.values()], pa.string())
         cells = pa.concat_arrays([*usual, others])
         columns.append(cells if order is None else cells.take(order))
 
     lines = skip + 1 + np.arange(count)
-    if data.count(b"\n") > count:  # some cells hold line breaks
+    if b'"' in data and data.count(b"\n") > count:  # some cells hold line breaks
         breaks = np.sum([compute.count_substring(cells, "\n") for cells in columns], axis=0)
         lines += breaks.cumsum() - breaks
         if breaks.max() > HEAD_ROWS or (data.count(b'"') % 2 and breaks[-1]):
             raise source.error("a quote opens here and does not close.", lines[breaks.argmax()])
-    for cells in columns[named:]:
-        surplus = compute.match_substring_regex(cells, r"\d").to_numpy(zero_copy_only=False)
-        if (
-            surplus & compute.match_substring_regex(columns[0], r"^\S*\d|^\S*$").to_numpy(False)
-        ).any():
-            cause = "this row has more cells than the header. Is a decimal comma not quoted?"
-            raise source.error(cause, lines[surplus.argmax()])
+    _refuse_surplus(source, columns[0], columns[named:], lines)
     return columns[:named], lines
+
+
+def _refuse_surplus(
+    source: Source, first: pa.StringArray, surplus: list[pa.StringArray], lines: Ints
+) -> None:
+    """Digits beyond the last heading mean that a row's cells have shifted; a note may hold them."""
+    for cells in surplus:
+        (rows,) = compute.binary_length(cells).to_numpy().nonzero()
+        shifted = compute.and_(
+            compute.match_substring_regex(cells.take(rows), r"\d"),
+            compute.match_substring_regex(first.take(rows), r"^\S*\d|^\S*$"),
+        )
+        for row in rows[shifted.to_numpy(zero_copy_only=False)]:
+            cause = "this row has more cells than the header. Is a decimal comma not quoted?"
+            raise source.error(cause, lines[row])

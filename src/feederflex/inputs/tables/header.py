@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 from feederflex.inputs.tables.column import sort_of
 from feederflex.inputs.tables.units import is_unit
-from feederflex.inputs.tables.words import is_heading
+from feederflex.inputs.tables.words import MISSING, is_heading, words
 
 Row: TypeAlias = Sequence[str]
 
@@ -60,10 +60,15 @@ def find_header(rows: Sequence[Row]) -> Header | None:
     names, first_row = list(rows[index]), index + 1
     if first_row in looks and looks[first_row].units_only:
         units = [*rows[first_row], *[""] * len(names)]
-        names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]
+        names = [_with_unit(name, unit) for name, unit in zip(names, units, strict=False)]
         first_row += 1
     preamble = [" ".join(filter(None, row)) for row in rows[:index] if any(row)]
     return Header(names, first_row, preamble, looks[index].known)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    is_new = set(words(unit).split()) - set(words(name).split())
+    return f"{name} {unit}" if is_new and not MISSING.fullmatch(unit) else name
 
 
 def _look(row: Row) -> _Look:
@@ -72,12 +77,14 @@ def _look(row: Row) -> _Look:
     sorts = [sort_of(cell) for cell in judged]
     if sorts.count("time") + sorts.count("span") > 20:  # a column for each time of day
         sorts = ["text" if sort in ("time", "span") else sort for sort in sorts]
+    valued = any(sort != "text" for sort in sorts)
+    named = [cell for cell in judged if not MISSING.fullmatch(cell)]
     return _Look(
         filled=len(cells),
         known=sum(map(is_heading, judged)),
         dated=any(sort in ("stamp", "date", "span") for sort in sorts),
-        valued=any(sort != "text" for sort in sorts),
-        units_only=all(map(is_unit, judged)),
+        valued=valued,
+        units_only=not valued and all(map(is_unit, named)),
     )
 
 

@@ -9,6 +9,7 @@ from feederflex.inputs.tables.nem12 import is_nem12, read_nem12
 from feederflex.inputs.tables.records import read_json, read_parquet
 from feederflex.inputs.tables.source import Source
 from feederflex.inputs.tables.table import Table
+from feederflex.inputs.tables.words import usual_forms
 from feederflex.inputs.tables.workbook import read_workbook
 
 _OTHER_TYPES = {
@@ -31,6 +32,7 @@ def open_table(source: Source) -> Table:
     if not (source.options.encoding or is_unicode(data)):
         source.facts["encoding"] = "not Unicode; taken as Windows-1252"
     del data
+    text = usual_forms(text)
     if re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])', text[:200]):
         return read_json(source, text)
     return read_nem12(source, text) if is_nem12(text) else read_delimited(source, text)

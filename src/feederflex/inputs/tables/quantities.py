@@ -14,10 +14,15 @@ _UNIT_HEADINGS = {"unit", "units", "uom", "einheit", "unite", "eenheid", "unidad
 
 
 class Measure(NamedTuple):
-    """How to find one kind of unit in a text, and an example of it for messages."""
+    """How to find one kind of unit in a text, and an example of it for messages.
+
+    Attributes:
+        at_least_one: Values are seldom below 1 in the project's unit, so in Wh they are thousands.
+    """
 
     unit_in: Callable[[str], Unit | None]
     example: str
+    at_least_one: bool = False
 
 
 def find_unit(table: Table, column: Column, measure: Measure) -> Unit | None:
@@ -58,7 +63,8 @@ def quantities(
             np.isnan(scale), column, f"is not in a unit like {unit.name}, as other rows are."
         )
     source.facts["unit"] = unit.name
-    return table.values(column, small=unit.scale >= 1) * scale, unit
+    small = scale.max() >= 1
+    return table.values(column, small=small, large=measure.at_least_one and not small) * scale, unit
 
 
 def _unit_column(table: Table) -> Column | None:

@@ -52,6 +52,9 @@ _FORMS = [
 ]
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _FIRST_YEAR, _LAST_YEAR = 1971, 2200
+_MONTH_STARTS = (
+    np.arange("1970", "2202", dtype="datetime64[M]").astype("datetime64[D]").astype(float)
+)
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ class Stamps:
         def number(field: str) -> Floats:
             return shape.number(form.span(field) if field in found else (0, 0))
 
-        part = number("part") / 10 ** len(found.get("part") or "")
+        part = number("part") / 10 ** len(found["part"]) if found.get("part") else 0.0
         if "epoch" in found:
             self._set_instants(shape, number("epoch") / 10 ** (len(found["epoch"]) - 10))
             self.offset[rows] = 0
@@ -153,9 +156,8 @@ def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
     year = np.where(year < 100, year + np.where(year < 71, 2000, 1900), year)
     valid = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int)
-    starts = np.arange((_LAST_YEAR - 1968) * 12).astype("datetime64[M]").astype("datetime64[D]")
-    days = starts.astype(int)[months] + day - 1
-    return np.where(valid & (days < starts.astype(int)[months + 1]), days * DAY, np.nan)
+    days = _MONTH_STARTS.take(months) + day - 1
+    return np.where(valid & (days < _MONTH_STARTS.take(months + 1)), days * DAY, np.nan)
 
 
 def _month(name: str) -> int:

@@ -22,7 +22,8 @@ MAX_COLUMNS = 10_000
 MAX_CELLS = 200_000_000
 
 PADDING = " \t\n\r\xa0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
-_NOTE = r"^(#|\D.*[ :])"
+_FOOTER_ROWS, _COLUMNS_JUDGED = 8, 60
+_NOTE = r"^(#|\D.*[ :]|[^\pL\pN]+$)"
 
 
 @dataclass(frozen=True)
@@ -119,8 +120,8 @@ class Table:
                 f"'{column.cell(row)}' under '{column.name}' {cause}", self.lines[row]
             )
 
-    def values(self, column: Column, *, small: bool = False) -> Floats:
-        """Read numbers. With `small` they cannot be in the thousands, which settles 1,234."""
+    def values(self, column: Column, *, small: bool = False, large: bool = False) -> Floats:
+        """Read numbers. Knowing that they are `small`, or `large`, settles what 1,234 means."""
         numbers = column.numbers
         mark: str | None = self.source.options.decimal
         if mark is None and numbers.doubt.any():
@@ -129,6 +130,8 @@ class Table:
             doubted = {chr(code) for code in np.unique(numbers.doubt) if code}
             if len(marks) == 1:
                 (mark,) = marks
+            elif len(doubted) == 1 and large:
+                (mark,) = {".", ","} - doubted
             elif len(doubted) == 1 and (small or doubted == {self.decimal}):
                 (mark,) = doubted
             else:
@@ -138,25 +141,36 @@ class Table:
         return numbers.with_decimal(mark or ".")
 
     def _data_rows(self) -> Bools:
-        count = np.sum([column.filled for column in self.columns], axis=0)
+        count: Ints = np.sum([column.filled for column in self.columns], axis=0, dtype=np.int16)
         first = self.columns[0]
-        leading = first.cells
-        if not first.filled.all():
-            blanked = (compute.if_else(c.filled, c.cells, None) for c in self.columns[:4])
-            leading = compute.coalesce(*blanked).fill_null("")
-        coded = leading.dictionary_encode() if len(self) and first.sort == "text" else None
-
-        def matches(pattern: str) -> Bools:
-            found = compute.match_substring_regex(coded.dictionary if coded else leading, pattern)
-            return found.to_numpy(zero_copy_only=False)[coded.indices.to_numpy() if coded else ...]
-
-        totals = matches(TOTAL)
-        for column in self.columns:  # a driver may be called Max
+        # Only a sparse row, a last one, or one that begins with a word can be anything but data.
+        suspect = (count < len(self.columns)) | _starts_with_word(first.cells)
+        suspect[-_FOOTER_ROWS:] = True
+        (rows,) = suspect.nonzero()
+        cells = [column.cells.take(rows) for column in self.columns[:_COLUMNS_JUDGED]]
+        leading = compute.coalesce(*(compute.if_else(compute.equal(c, ""), None, c) for c in cells))
+        totals = _matches(leading, TOTAL)
+        totals[-_FOOTER_ROWS:] |= np.any(
+            [_matches(c[-_FOOTER_ROWS:], TOTAL) for c in cells], axis=0
+        )
+        for column, some in zip(self.columns, cells, strict=False):  # a driver may be called Max
             if totals.any() and column.sort in ("stamp", "date", "span"):
-                digits = compute.match_substring_regex(column.cells, r"\d\D+\d+\D+\d")
-                totals &= ~digits.to_numpy(zero_copy_only=False)
-        repeated = matches(f"^{re.escape(first.name)}$")
-        return (count > 0) & ~totals & ~repeated & ~((count == 1) & matches(_NOTE))
+                totals &= ~_matches(some, r"\d\D+\d+\D+\d|\d{8}")
+        repeated = _matches(leading, f"^{re.escape(first.name)}$")
+        is_data = count > 0
+        is_data[rows] &= ~(totals | repeated | ((count[rows] == 1) & _matches(leading, _NOTE)))
+        return is_data
+
+
+def _matches(cells: pa.StringArray, pattern: str) -> Bools:
+    coded = cells.fill_null("").dictionary_encode()
+    found = compute.match_substring_regex(coded.dictionary, pattern)
+    return found.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
+
+
+def _starts_with_word(cells: pa.StringArray) -> Bools:
+    initials = compute.utf8_slice_codeunits(cells, 0, 1)
+    return ~compute.ascii_is_decimal(initials).to_numpy(zero_copy_only=False)
 
 
 def quoted(columns: Iterable[Column], most: int = 8) -> str:

@@ -50,7 +50,7 @@ def energy_unit(text: str) -> Unit | None:
 
 def price_unit(text: str) -> Unit | None:
     """Find money per unit of energy. With no currency named, it is taken to be a whole one."""
-    said = re.sub(r"\b([km]) whe?r?\b", r"\1wh", words(text))
+    said = words(text)
     for per in _PER_ENERGY.finditer(said):
         before, divided = said[: per.start()].strip(), not per[0].lstrip().startswith(per[1] + "wh")
         currency, share = _money_in(before, at_end=True) or ("", 0.0)
@@ -86,7 +86,7 @@ def currency_in(text: str) -> str:
 
 def is_unit(text: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
-    if re.fullmatch(r"\[.*\]|\(.*\)", text):
+    if re.fullmatch(r"\[.*\]|\(.*\)|(?i:[dmyh]{2,4}([-./: ]+[dmyhs]{2,4})+|utc)", text):
         return True
     return len(words(text).split()) <= 4 and bool(price_unit(text) or _is_bare(text))
 

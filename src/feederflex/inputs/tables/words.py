@@ -22,6 +22,12 @@ _HEADING = re.compile(
 )
 
 
+def usual_forms(text: str) -> str:
+    """Join loose accents to their letters, and narrow full-width digits."""
+    unusual = not text.isascii() and re.search(r"[\u0300-\u036f\uff01-\uff5e]", text)
+    return unicodedata.normalize("NFKC", text) if unusual else text
+
+
 def fold(text: str) -> str:
     """Lower case without accents. A letter that has no plain form becomes one `?`."""
     decomposed = unicodedata.normalize("NFKD", text).lower().translate(_PLAIN)
@@ -36,7 +42,8 @@ def fold(text: str) -> str:
 def words(heading: str) -> str:
     """Split `UTCTransactionStart` or `El_kWh` into folded words, with one space between them."""
     spaced = _ENERGY_UNIT.sub(lambda unit: f" {unit[0].lower()} ", heading[:200])
-    return " ".join(re.findall(r"[a-z0-9?€£¢$/%]+", fold(_CASE_CHANGE.sub(" ", spaced))))
+    joined = " ".join(re.findall(r"[a-z0-9?€£¢$/%]+", fold(_CASE_CHANGE.sub(" ", spaced))))
+    return re.sub(r"\b([km]) ?w ?h\b", r"\1wh", re.sub(r"\bk w", "kw", joined))
 
 
 def squeezed(text: str) -> str:

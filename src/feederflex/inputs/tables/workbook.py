@@ -11,7 +11,7 @@ from feederflex.inputs.tables.archives import open_zip
 from feederflex.inputs.tables.header import HEAD_ROWS, find_header
 from feederflex.inputs.tables.source import Source
 from feederflex.inputs.tables.table import Table
-from feederflex.inputs.tables.words import squeezed
+from feederflex.inputs.tables.words import squeezed, usual_forms
 
 MAX_WORKBOOK_BYTES = 512 * 2**20
 MAX_WORKBOOK_CELLS = 20_000_000
@@ -67,7 +67,7 @@ def _text(value: object) -> str:
             return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
         case datetime() | date() | time():
             return value.isoformat()
-    return str(value)
+    return usual_forms(str(value))
 
 
 def _check_extent(source: Source, data: bytes) -> None:
