@@ -47,12 +47,16 @@ def test_the_examples_run(page):
                 assert done.exit_code == 0, done.output
 
 
-def test_the_results_reference_names_every_table_column_and_key():
-    result = runs.run(feeder=lane())
+@pytest.mark.parametrize("mechanism", runs.MECHANISMS)
+def test_the_docs_name_every_table_column_and_key(mechanism):
+    result = runs.run(feeder=lane(), mechanism=mechanism)
+    pages = ("results.md", f"mechanisms/{mechanism}.md")
+    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     names = {
         *result.summary,
+        *result.summary.get(mechanism, ()),
         *result.tables,
         *(c for table in result.tables.values() for c in table),
     }
-    documented = set(re.findall(r"`(\w+)`", (ROOT / "docs/results.md").read_text(encoding="utf-8")))
+    documented = set(re.findall(r"`(\w+)`", text))
     assert {name for name in names - documented if not re.search("voltage_[abc]_pu", name)} == set()

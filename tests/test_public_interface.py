@@ -24,9 +24,27 @@ PUBLIC = {
         "match": "bid_kwh price tie_break",
         "peer_bids": "net_kwh price time_of_use feed_in",
     },
+    "feederflex.mechanisms.transactive": {
+        "Bids": "price kw",
+        "Clearing": "price surcharge kw",
+        "Plan": "kwh stored_kwh shortfall_kwh",
+        "clear_market": (
+            "bids inflexible_kw supply_kw supply_price base_price limit_kw max_surcharge"
+        ),
+        "four_point_bids": (
+            "plan_kw forecast_price min_kw max_kw comfort_slider price_spread range_kw deadband"
+        ),
+        "plan_charging": (
+            "price plugged_hours least_kwh stored_kwh full_kwh charge_kw comfort_slider "
+            "discharge_kw "
+            "drain_kwh export_price charge_efficiency discharge_efficiency wear_cost inconvenience "
+            "smoothing"
+        ),
+    },
 }
 OPTIONS = (
-    "feeder ratings sessions prices area load_profile pv_profile sites start days timezone "
+    "feeder homes limit_kw ratings sessions prices area load_profile pv_profile sites start days "
+    "timezone "
     "ev_share pv_share nominal_v seed set"
 )
 

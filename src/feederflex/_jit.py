@@ -9,6 +9,11 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 
+def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Compile into each compiled caller, where passing arrays would cost more than the work."""
+    return numba.njit(function, inline="always", error_model="numpy")
+
+
 def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile with Numba on first use, and keep the machine code for later runs."""
     # Reordering sums lets them vectorise; NaN and infinity keep their meaning.

@@ -41,9 +41,16 @@ def test_the_folder_has_the_documented_layout():
     assert "New Circuit" in (OUT / "feeder.dss").read_text()
 
 
+@pytest.mark.parametrize("mechanism", runs.MECHANISMS[2:])
 @pytest.mark.parametrize("kind", ["csv", "parquet"])
-def test_a_result_reads_back_as_it_was(kind):
-    result = runs.run(feeder=lane(ODD_HOMES), out=OUT, output__tables=kind, timezone="Asia/Tokyo")
+def test_a_result_reads_back_as_it_was(kind, mechanism):
+    result = runs.run(
+        feeder=lane(ODD_HOMES),
+        mechanism=mechanism,
+        out=OUT,
+        output__tables=kind,
+        timezone="Asia/Tokyo",
+    )
     loaded = load_result(OUT)
     assert loaded.summary == result.summary
     assert set(loaded.tables) == set(result.tables)

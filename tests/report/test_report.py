@@ -42,8 +42,11 @@ def test_the_answers_follow_the_result():
     [{"ev_share": 0, "pv_share": 0}, {"feeder": HOMES.replace("0.6", "900"), "guard": "none"}],
     ids=["nothing happens", "every step collapses"],
 )
-def test_odd_results_have_a_page_that_the_folder_can_make_again(options):
-    runs.run(**options | {"feeder": lane(options.get("feeder", HOMES))}, out="out")
+@pytest.mark.parametrize("mechanism", runs.MECHANISMS[2:])
+def test_odd_results_have_a_page_that_the_folder_can_make_again(options, mechanism):
+    runs.run(
+        **options | {"feeder": lane(options.get("feeder", HOMES))}, mechanism=mechanism, out="out"
+    )
     assert run_report(load_result("out")) == Path("out/report.html").read_text(encoding="utf-8")
 
 

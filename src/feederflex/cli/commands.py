@@ -34,7 +34,8 @@ def _options(
 def run(
     scenario: flags.ScenarioFile = None,
     mechanism: Annotated[
-        str | None, Option(metavar="M", help="uncontrolled, cheapest or p2p (the default).")
+        str | None,
+        Option(metavar="M", help="uncontrolled, cheapest, p2p (the default) or transactive."),
     ] = None,
     guard: Annotated[
         str | None, Option(metavar="G", help="none, fixed, block or envelope (the default).")
@@ -98,7 +99,7 @@ def inspect(
 @app.command()
 @flags.with_scenario_flags
 def reproduce(
-    paper: Annotated[str, Argument(metavar="PAPER", help="hoque.")],
+    paper: Annotated[str, Argument(metavar="PAPER", help="hoque or singhal.")],
     as_json: flags.AsJson = False,
     **options: Any,
 ) -> None:

@@ -27,6 +27,8 @@ Area: TypeAlias = Annotated[str | None, _flag("NAME", "The area, in a price file
 
 _SCENARIO_FLAGS = {
     "feeder": Annotated[Path | None, _flag("FILE", "An OpenDSS script; else a built-in street.")],
+    "homes": Annotated[int | None, _flag("N", "In place of a feeder: homes with no network.")],
+    "limit_kw": Annotated[float | None, _flag("KW", "Those homes' substation limit.")],
     "ratings": Ratings,
     "nominal_v": NominalV,
     "sessions": Annotated[Path | None, _flag("FILE", "A charging log, or driving days.")],

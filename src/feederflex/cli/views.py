@@ -45,8 +45,11 @@ def show_reproduction(result: "Result") -> None:
     """A table for each case, then the notes."""
     say(result.summary["citation"], "\n")
     for case, figures in result.figures.groupby("case", sort=False):
-        rows = figures[["figure", "unit", "paper", "ours"]].itertuples(index=False)
-        cells = ((name, unit, _number(paper), _number(ours)) for name, unit, paper, ours in rows)
+        rows = figures[["figure", "unit", "paper", "ours", "claim"]].itertuples(index=False)
+        cells = (
+            (name, unit, claim or _number(paper), _number(ours))
+            for name, unit, paper, ours, claim in rows
+        )
         say_table(str(case), ("", "Unit", "Paper", "Ours"), cells)
     for note in result.summary["notes"]:
         say(f"- {note}")

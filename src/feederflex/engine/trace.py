@@ -21,19 +21,21 @@ class Trace:
         self._limits, self._rating_a = guard.limits, guard.network.rating_a
         self._ports = guard.network.ports
         by_site = steps, len(guard.sites)
-        self.car_kw, self.pv_kw, self.stored_kwh = (np.zeros(by_site) for _ in range(3))
+        self.car_kw, self.pv_kw, self.car_soc = (np.zeros(by_site) for _ in range(3))
         self.kw, self.kvar, self.port_v = (np.zeros((steps, self._ports)) for _ in range(3))
         self.envelope_kw = np.zeros((2, *by_site)) if guard.publishes_envelopes else None
         self.head_kw, self.loading, self.cut_kw = (np.zeros(steps) for _ in range(3))
         self.worst_quantity, self.worst_excess = np.zeros(steps, int), np.zeros(steps)
         self.peak_a = np.zeros(len(self._rating_a))
-        self.plugged = np.zeros(by_site, bool)
+        self._battery_kwh = guard.sites.cars.battery_kwh
         self.events: list[tuple[int, Event]] = []
 
     def record(self, now: Observation, decision: Decision, reading: Reading, flow: Flow) -> None:
         step = now.step
         self.car_kw[step], self.pv_kw[step] = reading.car_kw, reading.pv_kw
-        self.stored_kwh[step], self.plugged[step] = reading.stored_kwh, now.cars.plugged_hours
+        self.car_soc[step] = np.where(
+            now.cars.plugged_hours, reading.stored_kwh / self._battery_kwh, np.nan
+        )
         self.kw[step], self.kvar[step] = flow.kva.real, flow.kva.imag
         magnitudes = abs(flow.phasors)
         amps = magnitudes[self._ports :]

@@ -15,7 +15,7 @@ from feederflex.grid.feeder import PHASES, Feeder
 from feederflex.grid.response import DenseResponse, SparseResponse
 from feederflex.model.arrays import Bools, Complexes, Floats, Ints
 
-_MAX_DENSE_PORTS = 600
+_MAX_DENSE_PORTS, _FEW_PORTS = 600, 150
 _MAX_ITERATIONS = 400
 _TOLERANCE_PU = 1e-8
 
@@ -81,7 +81,7 @@ class Network:
         kept = np.concatenate([np.arange(self.ports), conductors[self._leaders], head])
         response.select(kept)
         if dense is None:
-            dense = self.ports <= _MAX_DENSE_PORTS
+            dense = self.ports <= min(_MAX_DENSE_PORTS, len(feeder.no_load_v) + _FEW_PORTS)
         self.response = DenseResponse(response.rows(np.arange(len(kept)))) if dense else response
         self._no_load_outputs = no_load[kept]
         self.no_load = self._no_load_outputs[: -2 * self._sources]

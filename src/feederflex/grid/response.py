@@ -20,7 +20,7 @@ class SparseResponse:
         self, admittance: sparse.csc_array, ports: sparse.csr_array, outputs: sparse.csr_array
     ) -> None:
         self._factors = splu(admittance, permc_spec="MMD_AT_PLUS_A")
-        self._ports = ports
+        self._ports, self._to_nodes = ports.astype(complex), ports.T.tocsr().astype(complex)
         self._outputs = outputs
 
     def select(self, rows: Ints) -> None:
@@ -37,7 +37,7 @@ class SparseResponse:
 
     def through_voltages(self, weights: Complexes) -> Complexes:
         """The change in a weighted sum of port voltages, per ampere at each port."""
-        return self._adjoint(self._ports.T @ weights.T)
+        return self._adjoint(self._to_nodes @ weights.T)
 
     def rows(self, outputs: Ints) -> Complexes:
         """The change in some outputs, per ampere at each port."""
@@ -45,7 +45,7 @@ class SparseResponse:
         return np.vstack([self._adjoint(self._outputs[chunk].T.toarray()) for chunk in chunks])
 
     def _nodes(self, port_a: Complexes) -> Complexes:
-        return -self._factors.solve(self._ports.T @ port_a.T)
+        return -self._factors.solve(self._to_nodes @ port_a.T)
 
     def _adjoint(self, node_weights: Complexes) -> Complexes:
         return -(self._ports @ self._factors.solve(node_weights, trans="T")).T

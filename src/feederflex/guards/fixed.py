@@ -5,6 +5,7 @@ import math
 import numpy as np
 from pydantic import Field
 
+from feederflex.grid.capacity import largest
 from feederflex.grid.limits import Limits
 from feederflex.guards.base import Guard
 from feederflex.guards.worst_case import Box, WorstCase, channels_for, check_size
@@ -14,7 +15,7 @@ from feederflex.model.sites import Sites
 from feederflex.model.step import Envelope, Request
 
 _LARGEST_KW = 1024.0
-_RESOLUTION_KW = 0.01
+_HALVINGS = 18
 
 
 class FixedSettings(Settings):
@@ -58,14 +59,14 @@ class FixedGuard(Guard):
         worst_case = WorstCase(self.limits, channels_for(self.wiring))
         fixed_kva = self.wiring.port_kva(1j * household_kvar)
         every = np.concatenate([self.wiring.share, np.ones(len(self.wiring.pinned))])
-        safe, unsafe = 0.0, _LARGEST_KW
-        while unsafe - safe > _RESOLUTION_KW / 2:
-            trial = (safe + unsafe) / 2
+
+        def is_safe(trial: float) -> bool:
             import_kw = trial if settings.import_kw is None else settings.import_kw
             export_kw = trial if settings.export_kw is None else settings.export_kw
             box = Box(fixed_kva, -export_kw * every, import_kw * every)
             # Far beyond the limits the AC search is slow, and the linear model is answer enough.
             hopeless = worst_case.estimate(box).worst > 1000
             stress = None if hopeless else worst_case.search(box)
-            safe, unsafe = (trial, unsafe) if stress and stress.worst <= 0 else (safe, trial)
-        return round(math.floor(safe / _RESOLUTION_KW) * _RESOLUTION_KW, 2)
+            return bool(stress and stress.worst <= 0)
+
+        return math.floor(100 * largest(is_safe, _LARGEST_KW, _HALVINGS)) / 100

@@ -15,6 +15,7 @@ from feederflex.grid.opendss import read_feeder
 from feederflex.inputs.equipment import SiteValues, equip, is_home
 from feederflex.inputs.files.prices import PriceFile
 from feederflex.inputs.generate.street import street_script
+from feederflex.inputs.generate.substation import substation_script
 from feederflex.inputs.generate.sun import zone_location
 from feederflex.inputs.measured import measured_power
 from feederflex.inputs.scenario import Scenario, TimeSettings
@@ -29,6 +30,7 @@ from feederflex.model.world import HORIZON_HOURS, Prices, World
 MAX_SITE_STEPS = 50_000_000
 
 _DEFAULT_START, _DEFAULT_DAYS = date(2025, 6, 2), 3
+_KW_PER_HOME = 3.0
 _S = TypeVar("_S", bound=Settings)
 
 
@@ -39,7 +41,7 @@ class Case:
     Attributes:
         scenario: As given, with what was left unset filled in where a single value says it.
         inputs: What was understood of each of the user's tables.
-        script: The built-in street's OpenDSS script, if that is the feeder.
+        script: The feeder's OpenDSS script, if it was generated.
     """
 
     scenario: Scenario
@@ -56,9 +58,15 @@ def load_feeder(scenario: Scenario, files: UserFiles) -> Feeder:
     if network.feeder:
         return read_feeder(network.feeder, ratings, network.nominal_v)
     with TemporaryDirectory(prefix="feederflex-") as folder:
-        script = Path(folder, "street.dss")
-        script.write_text(street_script(scenario.seed))
+        script = Path(folder, "generated.dss")
+        script.write_text(_generated_script(scenario))
         return read_feeder(script, ratings, network.nominal_v)
+
+
+def _generated_script(scenario: Scenario) -> str:
+    if homes := scenario.network.homes:
+        return substation_script(homes, scenario.network.limit_kw or _KW_PER_HOME * homes)
+    return street_script(scenario.seed)
 
 
 def build_case(scenario: Scenario) -> Case:
@@ -87,7 +95,7 @@ def build_case(scenario: Scenario) -> Case:
     scenario = scenario.model_copy(update=resolved)
     stated = SiteValues(files.sites(), feeder.site_names)
     world = _world(scenario, feeder, files, stated, clock, prices)
-    script = None if scenario.network.feeder else street_script(scenario.seed)
+    script = None if scenario.network.feeder else _generated_script(scenario)
     warnings = (*feeder.warnings, *files.warnings)
     return Case(scenario, feeder, world, stated, warnings, files.accounts, script)
 

@@ -8,7 +8,7 @@ from feederflex.errors import InputError, suggestion
 from feederflex.grid.feeder import PHASES, Feeder
 from feederflex.inputs.scenario import Scenario, SiteSettings
 from feederflex.model.arrays import Bools, Floats, Ints
-from feederflex.model.seeds import stream
+from feederflex.model.seeds import lots
 from feederflex.model.sites import EVERY_PHASE, Cars, Sites
 
 _DEFAULT_PV_SHARE = 0.5
@@ -99,11 +99,6 @@ def _pv_rating_kw(scenario: Scenario, feeder: Feeder, homes: Bools) -> Floats:
 def is_home(feeder: Feeder) -> Bools:
     """A PV system on its own is a site, but no home."""
     return np.array([not name.startswith("pvsystem.") for name in feeder.site_names])
-
-
-def lots(names: Sequence[str], seed: int, purpose: str) -> Floats:
-    """A number from 0 to 1 for each site, which its place in the feeder's file does not change."""
-    return np.array([stream(seed, purpose, name.lower()).random() for name in names])
 
 
 def _choose(

@@ -7,14 +7,14 @@ import numpy as np
 
 from feederflex.errors import InputError, suggestion
 from feederflex.inputs.alignment import aligned
-from feederflex.inputs.equipment import SiteValues, lots
+from feederflex.inputs.equipment import SiteValues
 from feederflex.inputs.files.profiles import ProfileFile, Use
 from feederflex.inputs.files.series import Series
 from feederflex.inputs.scenario import Scenario
 from feederflex.inputs.user_files import UserFiles
 from feederflex.model.arrays import Bools, Floats
 from feederflex.model.clock import Clock
-from feederflex.model.seeds import stream
+from feederflex.model.seeds import lots, stream
 from feederflex.model.world import HORIZON_HOURS
 
 _KEYS: dict[Use, str] = {"load": "profile", "pv": "pv_profile"}

@@ -13,8 +13,9 @@ from feederflex.guards.fixed import FixedSettings
 from feederflex.inputs.tables.settings import FileSettings
 from feederflex.inputs.tables.zones import check_timezone
 from feederflex.mechanisms.p2p.mechanism import P2PSettings
+from feederflex.mechanisms.transactive.settings import TransactiveSettings
 from feederflex.model.forecast import ForecastSettings
-from feederflex.model.settings import Settings
+from feederflex.model.settings import Settings, Share
 
 FORMAT = 1
 MAX_DAYS = 3660
@@ -44,7 +45,6 @@ def _as_bands(tariff: Any) -> Any:
     return dict(sorted(bands.items()))
 
 
-Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Price: TypeAlias = Annotated[float, Field(ge=-_MAX_PRICE, le=_MAX_PRICE)]
 Tariff: TypeAlias = Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_as_bands)]
 Zone: TypeAlias = Annotated[str, AfterValidator(check_timezone)]
@@ -70,6 +70,10 @@ class NetworkSettings(Settings):
 
     feeder: Path | None = None
     """An OpenDSS script. Unset: the built-in street."""
+    homes: int | None = Field(None, ge=1, le=50_000)
+    """In place of a feeder: this many homes behind one substation, with no network."""
+    limit_kw: float | None = Field(None, ge=0.1, le=1e7)
+    """That substation's limit, in either direction. Unset: 3 kW for each home."""
     nominal_v: float | None = Field(None, gt=0)
     """Phase-to-neutral volts that count as 1 pu. Unset: the feeder's voltage bases."""
     min_voltage_pu: float = Field(0.94, ge=0.5, lt=1)
@@ -78,6 +82,14 @@ class NetworkSettings(Settings):
     """The highest."""
     max_loading: float = Field(1.0, ge=0.05, le=10)
     """The highest current in any conductor or transformer, as a share of its rating."""
+
+    @model_validator(mode="after")
+    def _check_choice(self) -> Self:
+        if self.feeder and self.homes:
+            raise ValueError("give a feeder or a number of homes, not both")
+        if self.limit_kw and not self.homes:
+            raise ValueError("limit_kw goes with a number of homes; a feeder has its own ratings")
+        return self
 
 
 class Files(Settings):
@@ -132,6 +144,11 @@ class CarSettings(Settings):
     """The share of sites with a car."""
     v2g_share: Share = 0.5
     """The share of those cars that can discharge."""
+    models: Literal["same", "us_sales"] = "same"
+    """All cars have the battery, charger and use of energy below; or each is one of the 15 US best
+    sellers of 2016 to 2019, drawn by sales among those that can do its driving."""
+    routine: Literal["varied", "fixed"] = "varied"
+    """Each day's driving is drawn anew, or one day repeats. A log is followed as it is."""
     battery_kwh: float = Field(60.0, gt=0, le=10_000)
     """Battery capacity."""
     charger_kw: float = Field(7.0, gt=0, le=10_000)
@@ -215,6 +232,8 @@ class SiteSettings(Settings):
     """Its PV output: a meter in `files.pv`, or a file of its own."""
     pv_kw: float | None = Field(None, ge=0, le=10_000)
     """The size of its PV system; 0 for none."""
+    comfort_slider: Share | None = None
+    """Under `transactive`: 0 puts a full battery first, and 1 savings. Unset: drawn."""
     eagerness: Share | None = None
     """With individual `p2p` bids, how much of the gap between the two grid prices it gives up
     to win a trade. Unset: drawn."""
@@ -232,7 +251,7 @@ class Scenario(Settings):
 
     format: int = Field(FORMAT, ge=1, le=FORMAT)
     """The version of this file's layout."""
-    mechanism: Literal["uncontrolled", "cheapest", "p2p"] = "p2p"
+    mechanism: Literal["uncontrolled", "cheapest", "p2p", "transactive"] = "p2p"
     """Decides who charges when, and at what price."""
     guard: Literal["none", "fixed", "block", "envelope"] = "envelope"
     """Keeps the network inside its limits."""
@@ -248,6 +267,7 @@ class Scenario(Settings):
     prices: PriceSettings = PriceSettings()
     forecast: ForecastSettings = ForecastSettings()
     p2p: P2PSettings = P2PSettings()
+    transactive: TransactiveSettings = TransactiveSettings()
     envelope: EnvelopeSettings = EnvelopeSettings()
     fixed: FixedSettings = FixedSettings()
     output: OutputSettings = OutputSettings()

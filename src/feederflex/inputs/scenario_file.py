@@ -61,10 +61,15 @@ def explain_error(error: ErrorDetails) -> str:
     if error["type"] == "value_error":
         cause = error["msg"].removeprefix("Value error, ")
         return f"{key}: {cause}" + ("" if cause.endswith((".", "?")) else ".")
-    if error["type"] in ("model_type", "tuple_type"):
+    if error["type"] == "model_type" or (error["type"] == "tuple_type" and key == "sites"):
         header = f"[[{key}]]" if key == "sites" else f"[{key}]"
         return f"{key} is a section; put its keys under {header}."
-    rule = error["msg"].replace("Input should", "it must").replace("a valid ", "a ")
+    rule = (
+        error["msg"]
+        .replace("Input should", "it must")
+        .replace("a valid ", "a ")
+        .replace("tuple", "list")
+    )
     rule = rule[0].lower() + rule[1:].partition(", unable")[0]
     return f"{key} cannot be {error['input']!r:.60}: {rule}."
 

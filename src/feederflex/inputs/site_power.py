@@ -27,7 +27,10 @@ def household_power(
     """Active and reactive power, with a row per step."""
     settings = scenario.households
     kw, kvar = (np.empty((clock.steps, len(feeder.connections))) for _ in range(2))
-    lagging = complex(1, math.tan(math.acos(settings.power_factor)))
+    # With no network, reactive power has nothing to load.
+    lagging = complex(
+        1, 0 if scenario.network.homes else math.tan(math.acos(settings.power_factor))
+    )
     for site, connection in enumerate(feeder.connections):
         if site in measured:
             kva = measured[site] + 1j * lagging.imag * measured[site].clip(0)

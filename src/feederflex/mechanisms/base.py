@@ -1,16 +1,23 @@
 """What every mechanism is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from feederflex.grid.limits import Limits
 from feederflex.mechanisms.adaptation import fit_dispatch
 from feederflex.model.arrays import Floats, Ints
 from feederflex.model.clock import Clock
+from feederflex.model.seeds import lots
 from feederflex.model.sites import Sites
 from feederflex.model.step import Dispatch, Envelope, Observation, Reading
 from feederflex.settlement.books import Books
+
+# Columns by table. `site` holds positions and `step` or `..._step` steps, which the result names.
+Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -20,14 +27,21 @@ class Setup:
     Attributes:
         firm_import_kw: The net import that the guard expects to grant each site even when every
             car charges at once; infinite where it never cuts.
+        stated: Gives the values that sites state for a key, with defaults for the rest.
         curtail_at_negative_price: Whether sites hold back PV that they would pay to export.
     """
 
     clock: Clock
     sites: Sites
+    limits: Limits
     firm_import_kw: Floats
-    seed: int = 0
-    curtail_at_negative_price: bool = True
+    stated: Callable[[str, Floats], Floats]
+    seed: int
+    curtail_at_negative_price: bool
+
+    def preference(self, key: str, low: float = 0.0, high: float = 1.0) -> Floats:
+        """Each site's own value for a key, or else one drawn for it from a range."""
+        return self.stated(key, low + (high - low) * lots(self.sites.names, self.seed, key))
 
 
 class Mechanism(ABC):
@@ -37,6 +51,7 @@ class Mechanism(ABC):
         self.setup = setup
         self.cars = setup.sites.cars
         self.step_hours = setup.clock.step_hours
+        self._is_ever_cut = bool(np.isfinite(setup.firm_import_kw).any())
 
     @abstractmethod
     def propose(self, now: Observation) -> Dispatch:
@@ -50,21 +65,39 @@ class Mechanism(ABC):
         """Book the metered energy; by default all of it with the grid."""
         books.settle_with_grid(now.step, reading.net_kw * self.step_hours, now.forecast.prices)
 
-    def expected_charge_kwh(self, now: Observation, sites: Ints, *, firm: bool = True) -> Floats:
+    def tables(self) -> Tables:
+        """What this design adds to a result."""
+        return {}
+
+    def figures(self) -> dict[str, Any]:
+        """What it adds to the summary, under its own name."""
+        return {}
+
+    def reserve_kw(self, now: Observation, sites: Ints, *, firm: bool = True) -> Floats:
+        """The power that leaves some sites' cars just able to reach their targets later."""
+        state, cars = now.cars, self.cars
+        if firm and self._is_ever_cut and len(sites):
+            later_kwh = self.expected_charge_kwh(now, sites).sum(axis=0)
+        else:
+            later_kwh = (
+                np.maximum(state.depart_hours[sites] - self.step_hours, 0) * cars.charger_kw[sites]
+            )
+        reserve_kwh = state.target_kwh.copy()
+        reserve_kwh[sites] -= later_kwh * cars.charge_efficiency[sites]
+        return cars.energy_to_reach(state.stored_kwh, reserve_kwh)[sites] / self.step_hours
+
+    def expected_charge_kwh(self, now: Observation, sites: Ints) -> Floats:
         """The energy that some sites' cars can count on in each later step, a row per step.
 
-        That is the charger's rating for as long as the car stays; with `firm`, no more than the
-        guard is expected to leave after household load.
+        That is the charger's rating for as long as the car stays, but no more than the guard
+        is expected to leave after household load.
         """
         depart_hours = now.cars.depart_hours[sites]
         household_kw = now.forecast.household_kw[1 : int(depart_hours.max() / self.step_hours) + 1]
         starts = self.step_hours * np.arange(1, len(household_kw) + 1)
         hours = np.minimum(np.maximum(depart_hours - starts[:, None], 0), self.step_hours)
-        power_kw = self.cars.charger_kw[sites]
-        if firm:
-            spare_kw = self.setup.firm_import_kw[sites] - household_kw[:, sites]
-            power_kw = np.minimum(power_kw, np.maximum(spare_kw, 0))
-        return hours * power_kw
+        spare_kw = self.setup.firm_import_kw[sites] - household_kw[:, sites]
+        return hours * np.minimum(self.cars.charger_kw[sites], np.maximum(spare_kw, 0))
 
     def with_pv(self, now: Observation, car_kw: Floats) -> Dispatch:
         """Complete the cars' power with PV, which is not exported at a negative price."""

@@ -1,8 +1,18 @@
 """The base of every section of a scenario."""
 
-from typing import Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+
+
+def _check_range(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] > ends[1]:
+        raise ValueError(f"this range is reversed: {ends[0]:g} is above {ends[1]:g}")
+    return ends
+
+
+Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Range = AfterValidator(_check_range)
 
 
 class Settings(BaseModel):

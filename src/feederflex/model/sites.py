@@ -1,6 +1,8 @@
 """What stands at each site. Every array has one entry per site."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -29,6 +31,19 @@ class Cars:
     v2g: Bools
     phase: Ints
 
+    def subset(self, sites: Ints) -> Self:
+        return type(self)(**{name: values[sites] for name, values in vars(self).items()})
+
+    def resized(self, battery_kwh: Floats) -> Self:
+        """With other batteries, whose bounds keep their shares."""
+        growth = battery_kwh / self.battery_kwh
+        return replace(
+            self,
+            battery_kwh=battery_kwh,
+            min_kwh=self.min_kwh * growth,
+            max_kwh=self.max_kwh * growth,
+        )
+
     def stored_after(self, stored_kwh: Floats, car_kw: Floats, hours: float) -> Floats:
         """The energy in each battery after a time at this power, which is positive to charge."""
         battery_kw = np.minimum(car_kw * self.charge_efficiency, car_kw / self.discharge_efficiency)
@@ -47,6 +62,7 @@ class Sites:
     names: tuple[str, ...]
     pv_rating_kw: Floats
     cars: Cars
+    car_models: Mapping[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.names)

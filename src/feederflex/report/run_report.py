@@ -6,7 +6,7 @@ from feederflex.engine.results.result import Result
 from feederflex.engine.results.summary import MISSED_KWH
 from feederflex.report.accounts import account_lines
 from feederflex.report.answers import answers, headline
-from feederflex.report.charts import homes, market, network
+from feederflex.report.charts import homes, market, network, transactive
 from feederflex.report.page import render
 
 _CHARTS = (
@@ -17,11 +17,13 @@ _CHARTS = (
     market.trades_and_prices,
     homes.gains_by_home,
 )
+_BY_MECHANISM = {"transactive": transactive.CHARTS}
 _MAX_ROWS = 300
 
 
 def run_report(result: Result) -> str:
     """Return `report.html`: the answers first, then the charts and tables behind them."""
+    makers = (*_CHARTS, *_BY_MECHANISM.get(result.summary["mechanism"], ()))
     short = result.visits[result.visits.shortfall_kwh > MISSED_KWH]
     events = result.events.groupby(["kind", "cause"]).time.agg(["size", "first"])
     return render(
@@ -29,7 +31,7 @@ def run_report(result: Result) -> str:
         summary=result.summary,
         headline=headline(result),
         answers=answers(result),
-        charts=[chart for make in _CHARTS if (chart := make(result))],
+        charts=[chart for make in makers if (chart := make(result))],
         inputs=[(account, account_lines(account)) for account in result.summary["inputs"]],
         max_rows=_MAX_ROWS,
         short=short.sort_values("shortfall_kwh", ascending=False),

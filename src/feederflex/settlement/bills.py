@@ -12,4 +12,8 @@ def bill_parts(ledger: Ledger, postings: Postings, sites: int) -> dict[str, Ints
     paid = np.zeros((len(ledger.reasons), len(ledger.accounts)), np.int64)
     np.subtract.at(paid, (postings.reason, postings.account), postings.units)
     always = dict.fromkeys((GRID_IMPORT, GRID_EXPORT, PEER_TRADE), np.zeros(sites, np.int64))
-    return always | dict(zip(ledger.reasons, paid[:, :sites], strict=True))
+    return always | {
+        reason: units
+        for reason, units in zip(ledger.reasons, paid[:, :sites], strict=True)
+        if units.any()
+    }

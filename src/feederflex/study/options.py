@@ -20,6 +20,8 @@ class Options(TypedDict, total=False):
     """
 
     feeder: PathLike | None
+    homes: int | None
+    limit_kw: float | None
     ratings: PathLike | None
     sessions: PathLike | None
     prices: PathLike | None
@@ -41,6 +43,8 @@ _KEYS = {
     "mechanism": "mechanism",
     "guard": "guard",
     "feeder": "network.feeder",
+    "homes": "network.homes",
+    "limit_kw": "network.limit_kw",
     "ratings": "files.ratings.path",
     "sessions": "files.sessions.path",
     "prices": "files.prices.path",

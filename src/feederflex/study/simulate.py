@@ -6,13 +6,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from feederflex.engine.loop import StepLoop
 from feederflex.engine.results.folder import FORMAT
 from feederflex.engine.results.result import Result, tabulate
-from feederflex.engine.results.summary import Valuation, summarise
+from feederflex.engine.results.summary import Valuation, mechanism_figures, summarise
 from feederflex.engine.simulation import Simulation
 from feederflex.grid.limits import Limits
 from feederflex.grid.network import Network
@@ -25,6 +24,7 @@ from feederflex.inputs.scenario import Scenario
 from feederflex.mechanisms.base import Mechanism, Setup
 from feederflex.mechanisms.cheapest import Cheapest
 from feederflex.mechanisms.p2p.mechanism import PeerToPeer
+from feederflex.mechanisms.transactive.mechanism import Transactive
 from feederflex.mechanisms.uncontrolled import Uncontrolled
 from feederflex.model.arrays import Complexes
 from feederflex.model.forecast import Forecaster
@@ -42,7 +42,9 @@ def assemble(case: Case) -> Simulation:
     setup = Setup(
         world.clock,
         world.sites,
+        guard.limits,
         guard.firm_import_kw(usual_kva),
+        case.stated.get,
         scenario.seed,
         scenario.pv.curtail_at_negative_price,
     )
@@ -69,6 +71,9 @@ def simulate(case: Case, progress: Progress | None = None) -> Result:
         "guard": scenario.guard,
         "feeder": case.feeder.name,
         **summarise(simulation, tables, valuation),
+        **(
+            {str(scenario.mechanism): figures} if (figures := mechanism_figures(simulation)) else {}
+        ),
         "currency": scenario.prices.currency,
         "warnings": list(case.warnings),
         "inputs": case.inputs,
@@ -100,7 +105,9 @@ def _mechanism(case: Case, setup: Setup) -> Mechanism:
         case "cheapest":
             return Cheapest(setup)
         case "p2p":
-            return PeerToPeer(setup, case.scenario.p2p, case.stated.get("eagerness", np.nan))
+            return PeerToPeer(setup, case.scenario.p2p)
+        case "transactive":
+            return Transactive(setup, case.scenario.transactive)
 
 
 def _as_json(scenario: Scenario) -> dict[str, Any]:

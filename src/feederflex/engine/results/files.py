@@ -82,4 +82,4 @@ def _for_csv(column: "pd.Series[Any]", kind: str) -> pa.Array:
         texts = [time.isoformat() for time in distinct]
     else:
         texts = [_NEEDS_APOSTROPHE.sub("'", text) for text in distinct]
-    return pa.array(texts, pa.string()).take(codes)
+    return pa.array(texts, pa.string()).take(pa.array(codes, mask=codes < 0))

@@ -1,5 +1,7 @@
 """Tables of who paid whom."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -47,7 +49,7 @@ def bills_table(simulation: Simulation, postings: Postings) -> pd.DataFrame:
         site=world.sites.names,
         import_kwh=rounded(np.maximum(net_kwh, 0).sum(axis=0)),
         export_kwh=rounded(np.maximum(-net_kwh, 0).sum(axis=0)),
-        **{reason.replace(" ", "_"): money(units) for reason, units in parts.items()},
+        **{re.sub("[ -]", "_", reason): money(units) for reason, units in parts.items()},
         total=money(total),
         grid_only_total=money(grid_only),
         gain=money(grid_only - total),

@@ -16,13 +16,14 @@ _CASES_PER_BATCH = 200_000  # ports times steps
 def power_table(simulation: Simulation) -> pd.DataFrame:
     world, trace = simulation.world, simulation.trace
     ports, steps = simulation.loop.guard.network.feeder.ports, world.clock.steps
+    voltage_v = trace.port_v * ports.to_phase_v
     return table(
         time=world.clock.times.repeat(len(ports.site)),
-        site=labels(np.tile(ports.site, steps), world.sites.names),
-        phase=labels(np.tile(ports.phase, steps), list(PHASES)),
+        site=labels(np.tile(ports.site.astype(np.int32), steps), world.sites.names),
+        phase=labels(np.tile(ports.phase.astype(np.int8), steps), list(PHASES)),
         kw=taken(trace.kw),
         kvar=taken(trace.kvar),
-        voltage_v=rounded(trace.port_v * ports.to_phase_v, 4),
+        voltage_v=voltage_v.round(4, out=voltage_v).ravel(),
     )
 
 
@@ -70,6 +71,7 @@ def sites_table(simulation: Simulation) -> pd.DataFrame:
     return table(
         **feeder.site_columns(),
         pv_kw=sites.pv_rating_kw,
+        car_model=[sites.car_models.get(site, "") for site in range(len(sites))],
         charger_kw=sites.cars.charger_kw,
         battery_kwh=sites.cars.battery_kwh * (sites.cars.charger_kw > 0),
         v2g=sites.cars.v2g,

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from feederflex.engine.results import money_tables, network_tables, site_tables
+from feederflex.engine.results.mechanism_tables import mechanism_tables
 from feederflex.engine.simulation import Simulation
 
 _SHOWN = ("paper", "kind", "mechanism", "guard", "sites", "violations", "system_cost")
@@ -58,6 +59,8 @@ def tabulate(simulation: Simulation) -> dict[str, pd.DataFrame]:
         "devices": site_tables.devices_table,
         "envelopes": site_tables.envelopes_table,
     }
-    return tables | {
-        name: table for name, make in makers.items() if (table := make(simulation)) is not None
-    }
+    return (
+        tables
+        | mechanism_tables(simulation)
+        | {name: table for name, make in makers.items() if (table := make(simulation)) is not None}
+    )

@@ -13,13 +13,12 @@ from feederflex.model.world import World
 def devices_table(simulation: Simulation) -> pd.DataFrame:
     world, trace = simulation.world, simulation.trace
     run = slice(world.clock.steps)
-    charge = np.where(trace.plugged, trace.stored_kwh / world.sites.cars.battery_kwh, np.nan)
     return table(
         **_step_and_site(world),
-        household_kw=rounded(world.household_kw[run]),
+        household_kw=world.household_kw[run].ravel(),
         pv_kw=taken(trace.pv_kw),
         car_kw=taken(trace.car_kw),
-        car_soc=taken(charge),
+        car_soc=taken(trace.car_soc),
     )
 
 

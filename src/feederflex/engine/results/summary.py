@@ -79,6 +79,10 @@ def summarise(
     }
 
 
+def mechanism_figures(simulation: Simulation) -> dict[str, Any]:
+    return {key: _plain(value) for key, value in simulation.loop.mechanism.figures().items()}
+
+
 def _plain(number: Any) -> int | float | None:
     if isinstance(number, int | np.integer):
         return int(number)

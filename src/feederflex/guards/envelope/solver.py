@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from feederflex.grid.capacity import largest
 from feederflex.guards.envelope.claims import Claims
 from feederflex.guards.envelope.settings import Objective
 from feederflex.guards.envelope.sharing import share
@@ -87,11 +88,8 @@ class GrantSolver:
     def _retreat(self, grant: Floats) -> Floats:
         """Scale a grant back until it is safe."""
         self.events.append(Event(FALLBACK, f"no safe grant in {_MAX_ROUNDS} rounds; scaled back"))
-        safe, unsafe = 0.0, 1.0
-        for _ in range(_BISECTIONS):
-            scale = (safe + unsafe) / 2
-            if self._is_safe(self._worst_case.search(self.claims.box(scale * grant))):
-                safe = scale
-            else:
-                unsafe = scale
-        return safe * grant
+
+        def is_safe(scale: float) -> bool:
+            return self._is_safe(self._worst_case.search(self.claims.box(scale * grant)))
+
+        return largest(is_safe, 1.0, _BISECTIONS) * grant

@@ -13,7 +13,7 @@ from feederflex.inputs.tables.source import Source
 from feederflex.inputs.tables.stamps import Stamps
 from feederflex.inputs.tables.table import Table
 from feederflex.inputs.tables.times import wall_times
-from feederflex.inputs.tables.units import distance_unit
+from feederflex.inputs.tables.units import KM_PER_MILE, distance_unit
 from feederflex.inputs.tables.words import fold
 from feederflex.inputs.tables.zones import DAY, HOUR
 from feederflex.model.arrays import Floats
@@ -72,7 +72,7 @@ def read_driving(table: Table) -> DrivingTable:
         kind="driving",
         rows=len(table),
         mean_km=round(mean_km, 3),
-        mean_miles=round(mean_km / 1.609344, 3),
+        mean_miles=round(mean_km / KM_PER_MILE, 3),
     )
     days = np.array([leave, back + 24 * (back < leave), km, weekday])[:, usable]
     return DrivingTable(source, *days[:, np.lexsort(days)])

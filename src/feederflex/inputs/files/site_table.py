@@ -17,6 +17,7 @@ _ALIASES = {
     "car": "ev hascar hasev",
     "battery_kwh": "carbatterykwh evbatterykwh",
     "charger_phase": "phase",
+    "comfort_slider": "slider",
     "pv_kw": "pvkwp solarkw",
     "profile": "loadprofile meter",
 }

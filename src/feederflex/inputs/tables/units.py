@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from feederflex.inputs.tables.words import words
 
+KM_PER_MILE = 1.609344
+
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}
 _CODES = "eur gbp usd aud cad nzd chf nok sek dkk pln czk huf ron bgn jpy inr cny brl zar".split()  # noqa: SIM905
 _CURRENCIES = {code: (code.upper(), 1.0) for code in _CODES} | {
@@ -66,7 +68,7 @@ def price_unit(text: str) -> Unit | None:
 def distance_unit(text: str) -> Unit | None:
     if re.search(r"\b(km|kilomet\w+)\b", words(text)):
         return Unit("km", 1.0)
-    return Unit("miles", 1.609344) if re.search(r"\bmi\b|miles?\b", words(text)) else None
+    return Unit("miles", KM_PER_MILE) if re.search(r"\bmi\b|miles?\b", words(text)) else None
 
 
 def duration_unit(text: str) -> Unit | None:

@@ -9,7 +9,7 @@ from feederflex.mechanisms.base import Mechanism, Setup
 from feederflex.mechanisms.p2p.market import match, peer_bids
 from feederflex.mechanisms.p2p.rule import break_even_margin, car_power
 from feederflex.model.arrays import Bools, Floats
-from feederflex.model.seeds import stream
+from feederflex.model.seeds import lots
 from feederflex.model.settings import Settings
 from feederflex.model.step import Dispatch, Envelope, Observation, Reading
 from feederflex.model.world import Prices
@@ -32,19 +32,13 @@ class P2PSettings(Settings):
 class PeerToPeer(Mechanism):
     """Sites follow a price rule, fit their envelopes, and trade what is left with each other."""
 
-    def __init__(
-        self, setup: Setup, settings: P2PSettings, eagerness: Floats | None = None
-    ) -> None:
-        """`eagerness` holds the sites' own bids: 0 gives peers nothing, 1 all; NaN is drawn."""
+    def __init__(self, setup: Setup, settings: P2PSettings) -> None:
         super().__init__(setup)
         self._settings = settings
         self._day_steps = round(24 / self.step_hours)
         self._round_trip = self.cars.charge_efficiency * self.cars.discharge_efficiency
-        # Drawn by name, so that a site's place in the feeder's file decides nothing.
-        names = setup.sites.names
-        self._lot = np.array([stream(setup.seed, "p2p", name).random() for name in names])
-        stated = self._lot if eagerness is None else eagerness
-        self._eagerness = np.where(np.isnan(stated), self._lot, stated)
+        self._lot = lots(setup.sites.names, setup.seed, "p2p")
+        self._eagerness = setup.preference("eagerness")
 
     def propose(self, now: Observation) -> Dispatch:
         cars = now.cars
@@ -52,11 +46,10 @@ class PeerToPeer(Mechanism):
         (sellers,) = selling.nonzero()
         if not len(sellers):
             return self.with_pv(now, cars.needed_kw)
-        firm = self._settings.reserve == "network"
-        later_kwh = np.zeros_like(cars.stored_kwh)
-        later_kwh[sellers] = self.expected_charge_kwh(now, sellers, firm=firm).sum(axis=0)
-        reserve_kwh = cars.target_kwh - later_kwh * self.cars.charge_efficiency
-        reserve_kw = self.cars.energy_to_reach(cars.stored_kwh, reserve_kwh) / self.step_hours
+        reserve_kw = np.zeros_like(cars.stored_kwh)
+        reserve_kw[sellers] = self.reserve_kw(
+            now, sellers, firm=self._settings.reserve == "network"
+        )
         return self.with_pv(now, car_power(selling, cars.needed_kw, cars.min_kw, reserve_kw))
 
     def adapt(self, now: Observation, proposal: Dispatch, envelope: Envelope) -> Dispatch:

@@ -60,7 +60,7 @@ def stress_map(result: Result) -> Chart | None:
     """Cables by their peak loading, and sites by whether their voltage held."""
     buses, limits = result.buses.set_index("bus"), result.summary["limits"]
     branches = result.branches.join(buses, on="from_bus").join(buses.add_suffix("_to"), on="to_bus")
-    if branches.empty:
+    if len(branches) < 2:
         return None
     figure = panels("", hover="closest")
     stress = (branches.peak_loading / limits["max_loading"]).fillna(0)

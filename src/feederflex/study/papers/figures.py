@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 
 class Figure(NamedTuple):
-    """One number of ours, and the paper's if it gives one."""
+    """One number of ours, and the paper's number or its claim in words."""
 
     case: str
     figure: str
     unit: str
     paper: float | None
     ours: float
+    claim: str = ""
 
 
 class Reproduction(NamedTuple):

@@ -1,0 +1,51 @@
+"""What a car's own agent learns of its driver's days. Nothing here looks ahead."""
+
+import numpy as np
+
+from feederflex.model.arrays import Bools, Floats, Ints
+from feederflex.model.step import NO_VISIT, CarState
+
+# Until a car has been seen, it is taken for a commuter's.
+_ARRIVE, _LEAVE, _DAILY_SHARE, _TARGET_SHARE = 18.0, 7.5, 0.15, 0.8
+_LEAST_WEIGHT = 0.25
+
+
+class Routines:
+    """Running means of when some sites' cars come and go, and of what they need.
+
+    Attributes:
+        arrive: The time of day, in hours.
+        used_kwh: What driving takes from the battery between stays.
+    """
+
+    def __init__(self, sites: Ints, battery_kwh: Floats) -> None:
+        self._sites = sites
+        self._visit = np.full(len(sites), NO_VISIT)
+        self._arrivals = np.zeros(len(sites))
+        self._is_first_look = True
+        self.arrive, self.leave = np.full(len(sites), _ARRIVE), np.full(len(sites), _LEAVE)
+        self.used_kwh, self.target_kwh = _DAILY_SHARE * battery_kwh, _TARGET_SHARE * battery_kwh
+
+    def observe(self, cars: CarState, wall_hours: float, step_hours: float) -> Bools:
+        """Learn from the cars that have just arrived, and say which those are."""
+        visit = cars.visit[self._sites]
+        arrived = (visit != self._visit) & (visit != NO_VISIT)
+        self._visit, is_first_look, self._is_first_look = visit, self._is_first_look, False
+        if not arrived.any():
+            return arrived
+        sites = self._sites[arrived]
+        self.target_kwh[arrived] = cars.target_kwh[sites]
+        weight = np.maximum(1 / (self._arrivals[arrived] + 1), _LEAST_WEIGHT)
+        _turn(self.leave, arrived, wall_hours + cars.depart_hours[sites], weight)
+        if not is_first_look:  # a car that is there at the start came at some other time
+            waited = np.minimum(cars.depart_hours[sites], step_hours) - cars.plugged_hours[sites]
+            _turn(self.arrive, arrived, wall_hours + waited, weight)
+            used_kwh = np.maximum(cars.target_kwh[sites] - cars.stored_kwh[sites], 0)
+            self.used_kwh[arrived] += weight * (used_kwh - self.used_kwh[arrived])
+            self._arrivals[arrived] += 1
+        return arrived
+
+
+def _turn(times: Floats, which: Bools, seen: Floats, weight: Floats) -> None:
+    """Move times of day towards those seen, the short way round the clock."""
+    times[which] = (times[which] + weight * ((seen - times[which] + 12) % 24 - 12)) % 24

@@ -1,0 +1,137 @@
+"""The cars' agents. Sliders, batteries and routines stay here; only bids leave."""
+
+import numpy as np
+
+from feederflex.mechanisms.base import Setup
+from feederflex.mechanisms.routines import Routines
+from feederflex.mechanisms.transactive.bids import Bids, bids_around, price_response
+from feederflex.mechanisms.transactive.hours import MarketHours
+from feederflex.mechanisms.transactive.outlook import lay_out_hours
+from feederflex.mechanisms.transactive.settings import TransactiveSettings
+from feederflex.mechanisms.transactive.store import solve_fleet
+from feederflex.model.arrays import Floats, Ints
+from feederflex.model.step import NO_VISIT, Observation
+
+
+class Agents:
+    """The paper's four modules for a whole fleet: model, plan, bids and control.
+
+    Attributes:
+        sites: The sites that have a car. Every other array has an entry for each of these.
+    """
+
+    def __init__(self, setup: Setup, settings: TransactiveSettings) -> None:
+        self.sites = sites = np.flatnonzero(setup.sites.cars.charger_kw)
+        self._setup, self._settings = setup, settings
+        self._cars = cars = setup.sites.cars.subset(sites)
+        low, high = settings.slider_range
+        self._slider = setup.preference("comfort_slider", low, high)[sites]
+        self._routines = Routines(sites, cars.battery_kwh)
+        self._range_kw = cars.charger_kw * (1 + cars.v2g)
+        self._fleet = np.column_stack(
+            [
+                *np.zeros((2, len(sites))),  # the stored and the full energy, set for each plan
+                *(cars.charger_kw, cars.charger_kw * cars.v2g),
+                *(cars.charge_efficiency, cars.discharge_efficiency),
+                *(cars.wear_cost, self._slider),
+            ]
+        )
+        self._stale = np.zeros(len(sites), bool)
+        # While plugged in, in this hour and the next; and the share of each that it is.
+        self._power_kw, self._plugged = np.zeros((2, len(sites), 2))
+        self._planned_at = np.zeros(len(sites))
+        self._forecast_price: Floats = np.zeros(1)
+        self._kw_per_price: Floats = np.zeros(len(sites))
+
+    def observe(self, now: Observation, wall_hours: float) -> None:
+        """The model: learn from arrivals. Each plan starts from the measured charge."""
+        self._stale |= self._routines.observe(now.cars, wall_hours, self._setup.clock.step_hours)
+
+    def day_ahead_bids(self, now: Observation, hours: MarketHours, forecast_price: Floats) -> Bids:
+        """Plan the horizon, and bid for each of its hours in kWh."""
+        self._forecast_price = forecast_price
+        self._kw_per_price = price_response(
+            self._range_kw, self._slider, float(np.ptp(forecast_price))
+        )
+        kwh, least_kwh, most_kwh = (a.T for a in self._plan(now, hours, np.arange(len(self.sites))))
+        return bids_around(
+            kwh,
+            forecast_price[:, None],
+            least_kwh,
+            most_kwh,
+            self._kw_per_price,
+            self._settings.deadband,
+        )
+
+    def accept(self, kwh: Floats) -> None:
+        """Take what this hour's day-ahead market cleared as the base for real time."""
+        self._power_kw[:, 0] = kwh / np.maximum(self._plugged[:, 0], 1e-9)
+
+    def real_time_bids(
+        self, now: Observation, hours: MarketHours, elapsed: float, reserve_kw: Floats
+    ) -> Bids:
+        """Bid along the same line, around a power that moves from this hour's to the next's."""
+        if self._stale.any():
+            self._plan(now, hours.from_now(elapsed), np.flatnonzero(self._stale))
+        cars, step_hours = now.cars, self._setup.clock.step_hours
+        progress = (elapsed - self._planned_at) * (self._plugged[:, 1] > 0)
+        plan_kw = self._power_kw[:, 0] + progress * (self._power_kw[:, 1] - self._power_kw[:, 0])
+        max_kw = cars.needed_kw[self.sites]
+        min_kw = np.minimum(np.maximum(reserve_kw, cars.min_kw[self.sites]), max_kw)
+        plan_kw *= cars.plugged_hours[self.sites] / step_hours
+        plan_kw = np.minimum(np.maximum(plan_kw, min_kw), max_kw)
+        return bids_around(
+            plan_kw,
+            self._forecast_price[0],
+            min_kw,
+            max_kw,
+            self._kw_per_price,
+            self._settings.deadband,
+        )
+
+    def notice_cuts(self, cleared_kw: Floats, metered_kw: Floats) -> None:
+        """Control: a charger follows its bid at the cleared price. If it could not, plan again."""
+        self._stale |= abs(metered_kw - cleared_kw) > 1e-6
+
+    def disclosed_sliders(self) -> Floats:
+        """For the study's results alone."""
+        return self._slider
+
+    def _plan(
+        self, now: Observation, hours: MarketHours, which: Ints
+    ) -> tuple[Floats, Floats, Floats]:
+        """Plan some cars. Return each hour's energy, and the least and most that it could be."""
+        state, routines, sites = now.cars, self._routines, self.sites[which]
+        cars, step_hours = self._cars.subset(which), self._setup.clock.step_hours
+        present, target_kwh = state.visit[sites] != NO_VISIT, routines.target_kwh[which]
+        stored_kwh = np.where(present, state.stored_kwh[sites], target_kwh)
+        waits = np.minimum(state.depart_hours[sites], step_hours) - state.plugged_hours[sites]
+        stays = [
+            *(
+                present * (hours.elapsed + waits),
+                present * (hours.elapsed + state.depart_hours[sites]),
+            ),
+            *(routines.arrive[which] - hours.wall_hours, routines.leave[which] - hours.wall_hours),
+        ]
+        batteries = [stored_kwh, target_kwh, cars.min_kwh, routines.used_kwh[which]]
+        spare_kw = self._setup.firm_import_kw[sites] - hours.household_kw[:, sites]
+        firm_kwh = np.minimum(np.maximum(spare_kw, 0), cars.charger_kw) * cars.charge_efficiency
+        plugged, least_kwh, drain_kwh = lay_out_hours(
+            hours.elapsed, np.column_stack(stays), np.column_stack(batteries), firm_kwh.T.copy()
+        )
+        fleet = self._fleet[which]
+        fleet[:, 0], fleet[:, 1] = stored_kwh, target_kwh
+        kwh, after_kwh, _ = solve_fleet(
+            self._forecast_price + hours.import_charge,
+            self._forecast_price + hours.export_bonus,
+            *(plugged, least_kwh, drain_kwh, fleet),
+            *(self._settings.inconvenience, self._settings.smoothing),
+        )
+        self._stale[which], self._planned_at[which] = False, hours.elapsed
+        self._power_kw[which] = kwh[:, :2] / np.maximum(plugged[:, :2], 1e-9)
+        self._plugged[which] = plugged[:, :2]
+        before_kwh = (np.column_stack([stored_kwh, after_kwh[:, :-1]]) - drain_kwh).T
+        rating_kwh = plugged.T * cars.charger_kw
+        least = np.maximum(cars.energy_to_reach(before_kwh, least_kwh.T), -rating_kwh * cars.v2g)
+        most = np.minimum(cars.energy_to_reach(before_kwh, target_kwh), rating_kwh)
+        return kwh, np.minimum(least.T, kwh), np.maximum(most.T, kwh)

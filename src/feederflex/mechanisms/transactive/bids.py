@@ -1,0 +1,98 @@
+"""Bid curves: all that a market learns of a car."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feederflex.mechanisms.checks import within
+from feederflex.model.arrays import Floats
+
+DEADBAND = 0.008
+_LEAST_SPREAD = 0.01  # per kWh: with a flat forecast, (12) would make every bid horizontal
+
+
+class Bids(NamedTuple):
+    """Curves through points, along the last axis. Prices fall as power rises.
+
+    Beyond its first and last price, a curve keeps that point's power.
+    """
+
+    price: Floats
+    kw: Floats
+
+
+def four_point_bids(
+    plan_kw: ArrayLike,
+    forecast_price: ArrayLike,
+    *,
+    min_kw: ArrayLike,
+    max_kw: ArrayLike,
+    comfort_slider: ArrayLike,
+    price_spread: float,
+    range_kw: ArrayLike | None = None,
+    deadband: float = DEADBAND,
+) -> Bids:
+    """Make bids around planned powers: equations (12)-(14). The arguments broadcast together.
+
+    A car keeps to its plan within the deadband around the forecast, and departs from it along a
+    line beyond. At slider 0 the line is vertical. The paper misprints the fourth point, which lies
+    on that line at the highest power.
+
+    Args:
+        plan_kw: The planned power.
+        forecast_price: The price that the plan expected.
+        min_kw: The lowest power that the car can take; negative if it can discharge.
+        max_kw: The highest.
+        comfort_slider: From 0 to 1.
+        price_spread: The highest forecast price over the horizon, less the lowest.
+        range_kw: The charging and discharging ratings together, if more than `max_kw - min_kw`.
+        deadband: Per kWh. The default is about the wear cost, as in PNNL's TESP.
+    """
+    slider, forecast = (
+        within("comfort_slider", comfort_slider, 0, 1),
+        within("forecast_price", forecast_price),
+    )
+    low, high = within("min_kw", min_kw), within("max_kw", max_kw)
+    rating_kw = (
+        within("max_kw - min_kw", high - low, 0)
+        if range_kw is None
+        else within("range_kw", range_kw, 0)
+    )
+    kw_per_price = price_response(rating_kw, slider, price_spread)
+    planned = np.minimum(np.maximum(within("plan_kw", plan_kw), low), high)
+    return bids_around(
+        planned, forecast, low, high, kw_per_price, float(within("deadband", deadband, 0))
+    )
+
+
+def price_response(range_kw: Floats, slider: Floats, price_spread: float) -> Floats:
+    """The kW given up per unit of price: the inverse of slope (12), which is finite at slider 0."""
+    return range_kw * slider / max(price_spread, _LEAST_SPREAD)
+
+
+def bids_around(
+    plan_kw: Floats,
+    price: Floats,
+    min_kw: Floats,
+    max_kw: Floats,
+    kw_per_price: Floats,
+    deadband: float,
+) -> Bids:
+    shape = np.broadcast(plan_kw, price, kw_per_price).shape
+    prices, kw = np.empty((*shape, 4)), np.empty((*shape, 4))
+    responds = kw_per_price > 0
+    less, more = (plan_kw - min_kw) * responds, (max_kw - plan_kw) * responds
+    steepness = 1 / (kw_per_price + ~responds)
+    kw[..., 0], kw[..., 1], kw[..., 2], kw[..., 3] = (
+        plan_kw - less,
+        plan_kw,
+        plan_kw,
+        plan_kw + more,
+    )
+    prices[..., 1], prices[..., 2] = price + deadband, price - deadband
+    prices[..., 0], prices[..., 3] = (
+        prices[..., 1] + less * steepness,
+        prices[..., 2] - more * steepness,
+    )
+    return Bids(prices, kw)

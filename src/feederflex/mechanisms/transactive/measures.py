@@ -1,0 +1,60 @@
+"""Savings and amenity, against a shadow fleet that charges on arrival: section VI."""
+
+import numpy as np
+
+from feederflex.model.arrays import Floats, Ints
+from feederflex.model.sites import Cars
+from feederflex.model.step import NO_VISIT, CarState
+
+_FULL_WITHIN = 0.01  # of the battery
+_BILL, _BASE_BILL, _FULL_HOURS, _BASE_FULL_HOURS = range(4)
+
+
+class Measures:
+    """Running totals for each car. They count between departures, so no stay counts in part."""
+
+    def __init__(self, sites: Ints, cars: Cars, step_hours: float, first_step: int) -> None:
+        self._sites, self._cars, self._step_hours = sites, cars.subset(sites), step_hours
+        self._first_step = first_step
+        self._visit = np.full(len(sites), NO_VISIT)
+        self._base_need_kwh = np.zeros(len(sites))
+        self._open, self._closed = np.zeros((2, 4, len(sites)))
+        self._counting = np.full(len(sites), first_step == 0)
+
+    def base_kw(self, state: CarState) -> Floats:
+        """Step the shadow fleet, and return its power."""
+        visit, plugged = state.visit[self._sites], state.plugged_hours[self._sites]
+        need_kwh = state.need_kwh[self._sites]
+        self._base_need_kwh = np.where(visit == self._visit, self._base_need_kwh, need_kwh)
+        self._visit, nearly = visit, _FULL_WITHIN * self._cars.battery_kwh
+        self._open[_FULL_HOURS] += plugged * (need_kwh <= nearly)
+        self._open[_BASE_FULL_HOURS] += plugged * (self._base_need_kwh <= nearly)
+        kwh = np.minimum(self._base_need_kwh, self._cars.charger_kw * plugged)
+        self._base_need_kwh -= kwh
+        return kwh / self._step_hours
+
+    def add_costs(self, step: int, state: CarState, cost: Floats, base_cost: Floats) -> None:
+        self._open[_BILL] += cost
+        self._open[_BASE_BILL] += base_cost
+        leaving = (self._visit != NO_VISIT) & (
+            state.depart_hours[self._sites] <= self._step_hours + 1e-9
+        )
+        if leaving.any():
+            self._closed += self._open * (leaving & self._counting)
+            self._open[:, leaving] = 0
+            self._counting |= leaving & (step >= self._first_step)
+
+    def columns(self) -> dict[str, Floats]:
+        bill, base_bill, hours, base_hours = self._closed
+        return {
+            "bill": bill,
+            "base_bill": base_bill,
+            "savings": share_of(base_bill - bill, abs(base_bill)),
+            "full_hours": hours,
+            "base_full_hours": base_hours,
+            "amenity": share_of(hours, base_hours),
+        }
+
+
+def share_of(part: Floats, whole: Floats) -> Floats:
+    return np.divide(part, whole, out=np.full_like(part, np.nan), where=whole > 1e-9)
