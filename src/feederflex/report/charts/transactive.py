@@ -35,14 +35,14 @@ def price_convergence(result: Result) -> Chart:
     rounds = result.price_rounds
     final = rounds.time.map(rounds[rounds.hours_ahead == 0].set_index("time").price)
     gaps = abs(rounds.price - final).groupby(rounds.hours_ahead)
-    figure = panels(f"Gap to the final price, {result.summary['currency']} per kWh")
+    figure = panels(f"Gap, {result.summary['currency']} per kWh")
     straight = {"shape": "linear"}
     add_line(figure, gaps.quantile(0.95), "95% of hours", common.ORANGE, line=straight)
     add_line(figure, gaps.mean(), "Mean", common.BLUE, line=straight)
     figure.update_xaxes(title_text="Hours before delivery", autorange="reversed")
     figures = result.summary["transactive"]
     caption = (
-        "Each hour is cleared again every hour for two days. The next day's prices had settled at "
+        "The gap between an hour's price in each round and its final one. The next day's prices had settled at "
         f"{figures['settled_commitments']} of the {figures['commitments']} commitments at 10:00."
     )
     return Chart("How day-ahead prices settle", caption, figure)
