@@ -19,7 +19,8 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 bench: .venv/.dev
-	for name in core reading transactive; do $(BIN)/python -m benchmarks.$$name || exit; done
+	$(INSTALL) negmas
+	for name in core reading transactive slots; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 docs: .venv/.core
 	$(BIN)/python scripts/scenario_reference.py > docs/scenario.md

@@ -24,6 +24,19 @@ PUBLIC = {
         "match": "bid_kwh price tie_break",
         "peer_bids": "net_kwh price time_of_use feed_in",
     },
+    "feederflex.mechanisms.slots": {
+        "Negotiation": "outcome slot price transcript",
+        "Negotiator": (
+            "initial_price reserve_price time_utility price_weight time_weight strategy deadline "
+            "min_utility"
+        ),
+        "Round": "proposer slots prices utility best received_utility",
+        "Window": "start best_start best_end end peak rise fall",
+        "negotiate": "car aggregator",
+        "price_utility": "price initial reserve minimum",
+        "rank_slots": "priority free length weights minimum",
+        "window_utility": "slots windows minimum",
+    },
     "feederflex.mechanisms.transactive": {
         "Bids": "price kw",
         "Clearing": "price surcharge kw",

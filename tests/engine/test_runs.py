@@ -21,7 +21,7 @@ def test_every_mechanism_under_every_guard(mechanism, guard):
     assert result.summary["missed_targets"] == 0
 
 
-@settings(max_examples=40)
+@settings(max_examples=60)
 @given(
     mechanism=st.sampled_from(runs.MECHANISMS),
     guard=st.sampled_from(runs.GUARDS[2:]),
@@ -34,6 +34,7 @@ def test_every_mechanism_under_every_guard(mechanism, guard):
     cars__charger_kw=st.sampled_from([2.3, 7, 22]),
     forecast__price_error=st.sampled_from([0, 0.3]),
     forecast__load_error=st.sampled_from([0, 0.5]),
+    forecast__early_departures=st.sampled_from([0, 0.5]),
     envelope__shape=st.sampled_from(["range", "point"]),
 )
 def test_balances_and_limits_hold_in_any_world(**options):

@@ -35,7 +35,9 @@ def run(
     scenario: flags.ScenarioFile = None,
     mechanism: Annotated[
         str | None,
-        Option(metavar="M", help="uncontrolled, cheapest, p2p (the default) or transactive."),
+        Option(
+            metavar="M", help="uncontrolled, cheapest, p2p (the default), transactive or slots."
+        ),
     ] = None,
     guard: Annotated[
         str | None, Option(metavar="G", help="none, fixed, block or envelope (the default).")
@@ -99,7 +101,7 @@ def inspect(
 @app.command()
 @flags.with_scenario_flags
 def reproduce(
-    paper: Annotated[str, Argument(metavar="PAPER", help="hoque or singhal.")],
+    paper: Annotated[str, Argument(metavar="PAPER", help="hoque, singhal or khan.")],
     as_json: flags.AsJson = False,
     **options: Any,
 ) -> None:

@@ -39,6 +39,7 @@ class SimulatedDevices:
         # A last entry of zeros stands for `NO_VISIT`.
         self._start_hours = np.append(np.maximum(visits.arrive_hours, first * self._step_hours), 0)
         self._depart_hours = np.append(visits.depart_hours, 0)
+        self._announced_hours = np.append(visits.announced_hours, 0)
         self._target_kwh = np.append(visits.target_kwh, 0)
         self._stored_kwh = np.append(visits.arrival_kwh, 0)
         self.start_hours, self.stored_kwh = self._start_hours[:-1], self._stored_kwh[:-1]
@@ -52,7 +53,8 @@ class SimulatedDevices:
             stored_kwh=self._stored_kwh.take(visit),
             target_kwh=self._target_kwh.take(visit),
             arrive_hours=np.maximum(self._start_hours.take(visit) - now, 0),
-            depart_hours=np.maximum(self._depart_hours.take(visit) - now, 0),
+            unplug_hours=np.maximum(self._depart_hours.take(visit) - now, 0),
+            depart_hours=np.maximum(self._announced_hours.take(visit) - now, 0),
         )
         return Observation(
             step,

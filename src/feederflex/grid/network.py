@@ -18,6 +18,7 @@ from feederflex.model.arrays import Bools, Complexes, Floats, Ints
 _MAX_DENSE_PORTS, _FEW_PORTS = 600, 150
 _MAX_ITERATIONS = 400
 _TOLERANCE_PU = 1e-8
+_PORTS_PER_BATCH = 50_000
 
 
 @dataclass(slots=True)
@@ -125,6 +126,10 @@ class Network:
             if (abs(total - before) <= limit).all():
                 break
         return 1000 * total / volts.conj()
+
+    def batches(self, cases: int) -> list[Ints]:
+        """Divide many cases into batches that each take little memory to solve."""
+        return np.array_split(np.arange(cases), cases * self.ports // _PORTS_PER_BATCH + 1)
 
     def describe(self, quantity: int) -> str:
         """Name a quantity for people."""

@@ -13,6 +13,7 @@ class Guard:
     """The `none` guard, which grants everything; the others build on it."""
 
     publishes_envelopes = False
+    import_kw = np.inf  # a limit that holds for every site in every step
 
     def __init__(self, limits: Limits, sites: Sites) -> None:
         self.limits = limits

@@ -1,6 +1,5 @@
 """The scenario: every option of a run, with its type, default and meaning."""
 
-import re
 from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
@@ -13,7 +12,9 @@ from feederflex.guards.fixed import FixedSettings
 from feederflex.inputs.tables.settings import FileSettings
 from feederflex.inputs.tables.zones import check_timezone
 from feederflex.mechanisms.p2p.mechanism import P2PSettings
+from feederflex.mechanisms.slots.settings import SlotsSettings
 from feederflex.mechanisms.transactive.settings import TransactiveSettings
+from feederflex.model.daily import daily_periods, hours_of
 from feederflex.model.forecast import ForecastSettings
 from feederflex.model.settings import Settings, Share
 
@@ -31,15 +32,18 @@ def _as_start(value: Any) -> date:
     return value
 
 
+def _check_periods(text: str) -> str:
+    daily_periods(text)
+    return text
+
+
 def _as_bands(tariff: Any) -> Any:
     if not isinstance(tariff, dict):
         return {"00:00": tariff}
     bands = {}
     for start, price in tariff.items():
-        match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", str(start).strip())
-        if not match:
-            raise ValueError(f"'{start}' is not a time of day such as \"07:30\"")
-        if (padded := f"{match[1]:0>2}:{match[2]}") in bands:
+        hours, minutes = divmod(round(60 * hours_of(str(start))) % 1440, 60)
+        if (padded := f"{hours:02}:{minutes:02}") in bands:
             raise ValueError(f"two prices start at {padded}")
         bands[padded] = price
     return dict(sorted(bands.items()))
@@ -234,6 +238,10 @@ class SiteSettings(Settings):
     """The size of its PV system; 0 for none."""
     comfort_slider: Share | None = None
     """Under `transactive`: 0 puts a full battery first, and 1 savings. Unset: drawn."""
+    charge_windows: Annotated[str, AfterValidator(_check_periods)] | None = None
+    """Under `slots`: when its driver likes to charge, such as `"22:00-06:00 12:00-14:00"`."""
+    max_price: Price | None = None
+    """Under `slots`: the most that it pays per kWh. Unset: whatever `slots.max_margin` allows."""
     eagerness: Share | None = None
     """With individual `p2p` bids, how much of the gap between the two grid prices it gives up
     to win a trade. Unset: drawn."""
@@ -251,7 +259,7 @@ class Scenario(Settings):
 
     format: int = Field(FORMAT, ge=1, le=FORMAT)
     """The version of this file's layout."""
-    mechanism: Literal["uncontrolled", "cheapest", "p2p", "transactive"] = "p2p"
+    mechanism: Literal["uncontrolled", "cheapest", "p2p", "transactive", "slots"] = "p2p"
     """Decides who charges when, and at what price."""
     guard: Literal["none", "fixed", "block", "envelope"] = "envelope"
     """Keeps the network inside its limits."""
@@ -268,6 +276,7 @@ class Scenario(Settings):
     forecast: ForecastSettings = ForecastSettings()
     p2p: P2PSettings = P2PSettings()
     transactive: TransactiveSettings = TransactiveSettings()
+    slots: SlotsSettings = SlotsSettings()
     envelope: EnvelopeSettings = EnvelopeSettings()
     fixed: FixedSettings = FixedSettings()
     output: OutputSettings = OutputSettings()

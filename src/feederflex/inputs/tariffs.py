@@ -11,6 +11,7 @@ from feederflex.inputs.tables.source import Source
 from feederflex.inputs.tables.zones import iso
 from feederflex.model.arrays import Floats
 from feederflex.model.clock import Clock
+from feederflex.model.daily import hours_of
 from feederflex.model.profile import Profile
 from feederflex.model.world import HORIZON_HOURS, Prices
 
@@ -66,6 +67,6 @@ def _from_file(source: Source, series: Series, run: Clock) -> Floats:
 
 def _banded(bands: dict[str, float], clock: Clock) -> Floats:
     """Each price holds from its time of day until the next, round midnight."""
-    starts = [int(start[:2]) + int(start[3:]) / 60 for start in bands]
+    starts = [hours_of(start) for start in bands]
     profile = Profile(np.array([*starts, starts[0] + 24]), np.array(list(bands.values())))
     return profile.means(clock.wall_hours, clock.step_hours)

@@ -14,8 +14,10 @@ from feederflex.inputs.histories import Histories, Stays
 from feederflex.inputs.scenario import Scenario
 from feederflex.model.arrays import Floats
 from feederflex.model.clock import Clock
-from feederflex.model.seeds import lots
+from feederflex.model.seeds import lots, stream
 from feederflex.model.sites import Sites, Visits
+
+_MOST_EARLY_HOURS = 3.0
 
 
 def plan_visits(
@@ -44,7 +46,17 @@ def plan_visits(
     arrive, depart, added_kwh = map(np.concatenate, zip(nothing, *within, strict=True))
     vehicles = tuple(f"car-{sites.names[i]}" for i in owner)
     target_kwh = (sites.cars.battery_kwh * target_soc)[owner]
-    return sites, Visits(owner, vehicles, arrive, depart, target_kwh - added_kwh, target_kwh)
+    draws = [
+        stream(scenario.seed, "early", sites.names[site].lower()).random((len(one.kwh), 2))
+        for site, one in zip(sorted(stays), within, strict=True)
+    ]
+    chance, how_early = np.vstack([np.empty((0, 2)), *draws]).T
+    announced = depart + _MOST_EARLY_HOURS * how_early * (
+        chance < scenario.forecast.early_departures
+    )
+    return sites, Visits(
+        owner, vehicles, arrive, depart, target_kwh - added_kwh, target_kwh, announced
+    )
 
 
 def _logged(

@@ -1,9 +1,9 @@
 """What every mechanism is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,14 @@ from feederflex.settlement.books import Books
 Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
 
 
+class Stated(Protocol):
+    """What single sites say of themselves, by the keys of `[[sites]]`."""
+
+    def get(self, key: str, default: Floats | float) -> Floats: ...
+
+    def texts(self, key: str) -> dict[int, str]: ...
+
+
 @dataclass(frozen=True)
 class Setup:
     """What a mechanism is told before the first step.
@@ -27,7 +35,7 @@ class Setup:
     Attributes:
         firm_import_kw: The net import that the guard expects to grant each site even when every
             car charges at once; infinite where it never cuts.
-        stated: Gives the values that sites state for a key, with defaults for the rest.
+        most_import_kw: What it never lets any site exceed for a car.
         curtail_at_negative_price: Whether sites hold back PV that they would pay to export.
     """
 
@@ -35,13 +43,14 @@ class Setup:
     sites: Sites
     limits: Limits
     firm_import_kw: Floats
-    stated: Callable[[str, Floats], Floats]
+    most_import_kw: float
+    stated: Stated
     seed: int
     curtail_at_negative_price: bool
 
     def preference(self, key: str, low: float = 0.0, high: float = 1.0) -> Floats:
         """Each site's own value for a key, or else one drawn for it from a range."""
-        return self.stated(key, low + (high - low) * lots(self.sites.names, self.seed, key))
+        return self.stated.get(key, low + (high - low) * lots(self.sites.names, self.seed, key))
 
 
 class Mechanism(ABC):

@@ -1,5 +1,7 @@
 """Checks of the arguments that researchers give to the papers' functions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -31,3 +33,9 @@ def spread(shape: tuple[int, ...], **arrays: Floats) -> list[Floats]:
                 ) from None
         spread_out.append(values)
     return spread_out
+
+
+def check_weights(name: str, weights: Sequence[float]) -> None:
+    if not (min(weights) >= 0 and abs(sum(weights) - 1) < 1e-9):
+        given = ", ".join(f"{weight:g}" for weight in weights)
+        raise InputError(f"{name} must be 0 or more and sum to 1, not {given}.")

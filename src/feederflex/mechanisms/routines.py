@@ -26,7 +26,7 @@ class Routines:
         self.arrive, self.leave = np.full(len(sites), _ARRIVE), np.full(len(sites), _LEAVE)
         self.used_kwh, self.target_kwh = _DAILY_SHARE * battery_kwh, _TARGET_SHARE * battery_kwh
 
-    def observe(self, cars: CarState, wall_hours: float, step_hours: float) -> Bools:
+    def observe(self, cars: CarState, wall_hours: float) -> Bools:
         """Learn from the cars that have just arrived, and say which those are."""
         visit = cars.visit[self._sites]
         arrived = (visit != self._visit) & (visit != NO_VISIT)
@@ -38,8 +38,7 @@ class Routines:
         weight = np.maximum(1 / (self._arrivals[arrived] + 1), _LEAST_WEIGHT)
         _turn(self.leave, arrived, wall_hours + cars.depart_hours[sites], weight)
         if not is_first_look:  # a car that is there at the start came at some other time
-            waited = np.minimum(cars.depart_hours[sites], step_hours) - cars.plugged_hours[sites]
-            _turn(self.arrive, arrived, wall_hours + waited, weight)
+            _turn(self.arrive, arrived, wall_hours + cars.arrive_hours[sites], weight)
             used_kwh = np.maximum(cars.target_kwh[sites] - cars.stored_kwh[sites], 0)
             self.used_kwh[arrived] += weight * (used_kwh - self.used_kwh[arrived])
             self._arrivals[arrived] += 1

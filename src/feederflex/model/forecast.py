@@ -24,6 +24,8 @@ class ForecastSettings(Settings):
     """The same for PV."""
     price_error: float = Field(0.0, ge=0, le=1)
     """The same for prices."""
+    early_departures: float = Field(0.0, ge=0, le=1)
+    """The share of stays whose driver leaves up to three hours sooner than announced."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +33,7 @@ class Forecast:
     """Expected values for `HORIZON_HOURS`, with a row per step. Row 0 is the present, and exact."""
 
     household_kw: Floats
+    household_kvar: Floats
     pv_kw: Floats
     prices: Prices
 
@@ -66,9 +69,10 @@ class Forecaster:
         ahead = slice(step, step + self._steps)
         world = self._world
         household_kw, pv_kw = world.household_kw[ahead], world.pv_kw[ahead]
-        prices = world.prices[ahead]
+        household_kvar, prices = world.household_kvar[ahead], world.prices[ahead]
         if self._load is not None:
-            household_kw = household_kw * self._factor(self._load[ahead])
+            factor = self._factor(self._load[ahead])
+            household_kw, household_kvar = household_kw * factor, household_kvar * factor
         if self._pv is not None:
             pv_kw = np.minimum(pv_kw * self._factor(self._pv[ahead]), world.sites.pv_rating_kw)
         if self._price is not None:
@@ -79,7 +83,7 @@ class Forecaster:
                 prices.feed_in * factor,
                 prices.local * factor,
             )
-        return Forecast(household_kw, pv_kw, prices)
+        return Forecast(household_kw, household_kvar, pv_kw, prices)
 
     def _factor(self, errors: Floats) -> Floats:
         return np.maximum(1 + errors * self._growth[:, None], 0)

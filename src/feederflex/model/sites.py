@@ -73,6 +73,9 @@ class Visits:
     """Stays of cars at chargers. Arrays have one entry per stay; stays at a site never overlap.
 
     Times are hours from the start of the run. Energies are in the battery.
+
+    Attributes:
+        announced_hours: The departure that the driver gave; the true one may be sooner.
     """
 
     site: Ints
@@ -81,6 +84,7 @@ class Visits:
     depart_hours: Floats
     arrival_kwh: Floats
     target_kwh: Floats
+    announced_hours: Floats
 
     def __len__(self) -> int:
         return len(self.site)

@@ -22,7 +22,8 @@ class CarState:
 
     Attributes:
         visit: The number of the present visit, or `NO_VISIT`.
-        depart_hours: Time from the start of the step until the car leaves.
+        depart_hours: Time from the start of the step until the car is due to leave.
+        arrive_hours: The part of this step that passes before it is plugged in.
         plugged_hours: The part of this step for which it is plugged in.
         need_kwh: Energy through the charger that still separates it from its target.
         slack_hours: How long it could wait and still reach the target at full power.
@@ -35,6 +36,7 @@ class CarState:
     stored_kwh: Floats
     target_kwh: Floats
     depart_hours: Floats
+    arrive_hours: Floats
     plugged_hours: Floats
     need_kwh: Floats
     slack_hours: Floats
@@ -52,10 +54,11 @@ class CarState:
         stored_kwh: Floats,
         target_kwh: Floats,
         arrive_hours: Floats,
+        unplug_hours: Floats,
         depart_hours: Floats,
     ) -> Self:
         """Work out what the cars can do. Times count from the start of the step."""
-        plugged_hours = np.minimum(depart_hours, step_hours) - arrive_hours
+        plugged_hours = np.minimum(unplug_hours, step_hours) - arrive_hours
         rating_kw = cars.charger_kw * (plugged_hours / step_hours)
         need_kwh = np.maximum(target_kwh - stored_kwh, 0) / cars.charge_efficiency
         need_kwh[need_kwh < _DUST] = 0  # left by rounding
@@ -67,6 +70,7 @@ class CarState:
             stored_kwh=stored_kwh,
             target_kwh=target_kwh,
             depart_hours=depart_hours,
+            arrive_hours=arrive_hours,
             plugged_hours=plugged_hours,
             need_kwh=need_kwh,
             slack_hours=depart_hours - arrive_hours - need_kwh / (cars.charger_kw + _DUST),

@@ -64,6 +64,12 @@ class Ledger:
             self._add(np.array([payers, payees]).T, np.array([-units, units]).T)
             self._close_batch(step, reason, len(units), 2)
 
+    def pay(self, step: int, reason: str, payer: int, payee: int, money: float) -> None:
+        """Book one payment."""
+        self.transfer(
+            step, reason, np.array([payer]), np.array([payee]), to_units(np.array([money]))
+        )
+
     def postings(self) -> Postings:
         step, reason, entries, size = np.array(self._batches).reshape(-1, 4).T
         numbers = np.arange(1, entries.sum() + 1, dtype=np.int32)

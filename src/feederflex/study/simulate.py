@@ -24,6 +24,7 @@ from feederflex.inputs.scenario import Scenario
 from feederflex.mechanisms.base import Mechanism, Setup
 from feederflex.mechanisms.cheapest import Cheapest
 from feederflex.mechanisms.p2p.mechanism import PeerToPeer
+from feederflex.mechanisms.slots.mechanism import Slots
 from feederflex.mechanisms.transactive.mechanism import Transactive
 from feederflex.mechanisms.uncontrolled import Uncontrolled
 from feederflex.model.arrays import Complexes
@@ -44,7 +45,8 @@ def assemble(case: Case) -> Simulation:
         world.sites,
         guard.limits,
         guard.firm_import_kw(usual_kva),
-        case.stated.get,
+        guard.import_kw,
+        case.stated,
         scenario.seed,
         scenario.pv.curtail_at_negative_price,
     )
@@ -108,6 +110,8 @@ def _mechanism(case: Case, setup: Setup) -> Mechanism:
             return PeerToPeer(setup, case.scenario.p2p)
         case "transactive":
             return Transactive(setup, case.scenario.transactive)
+        case "slots":
+            return Slots(setup, case.scenario.slots)
 
 
 def _as_json(scenario: Scenario) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from feederflex.grid.layout import bus_positions
 from feederflex.model.arrays import Bools, Floats
 
 COLLAPSE = "voltage collapse"
-_CASES_PER_BATCH = 200_000  # ports times steps
 
 
 def power_table(simulation: Simulation) -> pd.DataFrame:
@@ -117,9 +116,8 @@ def _voltage_pu(simulation: Simulation) -> Floats:
 def _household_violations(simulation: Simulation) -> Bools:
     """Find the steps that break a limit with no car and no PV."""
     world, guard = simulation.world, simulation.loop.guard
-    batches = world.clock.steps * guard.network.ports // _CASES_PER_BATCH + 1
     broken = []
-    for steps in np.array_split(np.arange(world.clock.steps), batches):
+    for steps in guard.network.batches(world.clock.steps):
         kva = guard.wiring.port_kva(world.household_kw[steps] + 1j * world.household_kvar[steps])
         broken.append(guard.limits.broken(guard.network.solve(kva)))
     return np.concatenate(broken)

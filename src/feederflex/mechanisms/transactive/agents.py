@@ -45,7 +45,7 @@ class Agents:
 
     def observe(self, now: Observation, wall_hours: float) -> None:
         """The model: learn from arrivals. Each plan starts from the measured charge."""
-        self._stale |= self._routines.observe(now.cars, wall_hours, self._setup.clock.step_hours)
+        self._stale |= self._routines.observe(now.cars, wall_hours)
 
     def day_ahead_bids(self, now: Observation, hours: MarketHours, forecast_price: Floats) -> Bids:
         """Plan the horizon, and bid for each of its hours in kWh."""
@@ -102,13 +102,12 @@ class Agents:
     ) -> tuple[Floats, Floats, Floats]:
         """Plan some cars. Return each hour's energy, and the least and most that it could be."""
         state, routines, sites = now.cars, self._routines, self.sites[which]
-        cars, step_hours = self._cars.subset(which), self._setup.clock.step_hours
+        cars = self._cars.subset(which)
         present, target_kwh = state.visit[sites] != NO_VISIT, routines.target_kwh[which]
         stored_kwh = np.where(present, state.stored_kwh[sites], target_kwh)
-        waits = np.minimum(state.depart_hours[sites], step_hours) - state.plugged_hours[sites]
         stays = [
             *(
-                present * (hours.elapsed + waits),
+                present * (hours.elapsed + state.arrive_hours[sites]),
                 present * (hours.elapsed + state.depart_hours[sites]),
             ),
             *(routines.arrive[which] - hours.wall_hours, routines.leave[which] - hours.wall_hours),

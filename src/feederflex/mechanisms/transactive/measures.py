@@ -21,10 +21,14 @@ class Measures:
         self._open, self._closed = np.zeros((2, 4, len(sites)))
         self._counting = np.full(len(sites), first_step == 0)
 
-    def base_kw(self, state: CarState) -> Floats:
+    def base_kw(self, step: int, state: CarState) -> Floats:
         """Step the shadow fleet, and return its power."""
         visit, plugged = state.visit[self._sites], state.plugged_hours[self._sites]
         need_kwh = state.need_kwh[self._sites]
+        if (left := (self._visit != NO_VISIT) & (visit != self._visit)).any():
+            self._closed += self._open * (left & self._counting)
+            self._open[:, left] = 0
+            self._counting |= left & (step >= self._first_step)
         self._base_need_kwh = np.where(visit == self._visit, self._base_need_kwh, need_kwh)
         self._visit, nearly = visit, _FULL_WITHIN * self._cars.battery_kwh
         self._open[_FULL_HOURS] += plugged * (need_kwh <= nearly)
@@ -33,16 +37,9 @@ class Measures:
         self._base_need_kwh -= kwh
         return kwh / self._step_hours
 
-    def add_costs(self, step: int, state: CarState, cost: Floats, base_cost: Floats) -> None:
+    def add_costs(self, cost: Floats, base_cost: Floats) -> None:
         self._open[_BILL] += cost
         self._open[_BASE_BILL] += base_cost
-        leaving = (self._visit != NO_VISIT) & (
-            state.depart_hours[self._sites] <= self._step_hours + 1e-9
-        )
-        if leaving.any():
-            self._closed += self._open * (leaving & self._counting)
-            self._open[:, leaving] = 0
-            self._counting |= leaving & (step >= self._first_step)
 
     def columns(self) -> dict[str, Floats]:
         bill, base_bill, hours, base_hours = self._closed

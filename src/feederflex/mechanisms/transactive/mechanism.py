@@ -66,14 +66,12 @@ class Transactive(Mechanism):
             self._book(now.step, books)
         self._agents.notice_cuts(self._cleared.kw[0], car_kw)
 
-        base_kw = self._measures.base_kw(now.cars)
+        base_kw = self._measures.base_kw(now.step, now.cars)
         base_price = self._operator.price_for(self._inflexible_kw + base_kw.sum(), wholesale)
         cost = self._car_position_kw * (self._day_ahead_price - price) + car_kw * (
             price + np.where(car_kw > 0, charge, bonus)
         )
-        self._measures.add_costs(
-            now.step, now.cars, cost * hours, base_kw * ((base_price + charge) * hours)
-        )
+        self._measures.add_costs(cost * hours, base_kw * ((base_price + charge) * hours))
         self._record.add_step(
             now.step,
             day_ahead_price=self._day_ahead_price,
@@ -134,6 +132,5 @@ class Transactive(Mechanism):
         market, grid = ledger.open_account("market"), ledger.open_account("grid")
         for reason, payee, owed in zip(_PARTS, (market, market, grid), self._owed, strict=True):
             ledger.collect(step, reason, payee, to_units(owed))
-        cost = to_units(np.array([self._wholesale_cost]))
-        ledger.transfer(step, "wholesale energy", np.array([market]), np.array([grid]), cost)
+        ledger.pay(step, "wholesale energy", market, grid, self._wholesale_cost)
         self._owed[:], self._wholesale_cost = 0, 0.0

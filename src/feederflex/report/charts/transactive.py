@@ -42,7 +42,8 @@ def price_convergence(result: Result) -> Chart:
     figure.update_xaxes(title_text="Hours before delivery", autorange="reversed")
     figures = result.summary["transactive"]
     caption = (
-        "The gap between an hour's price in each round and its final one. The next day's prices had settled at "
+        "The gap between an hour's price in each round and its final one. The next day's prices "
+        "had settled at "
         f"{figures['settled_commitments']} of the {figures['commitments']} commitments at 10:00."
     )
     return Chart("How day-ahead prices settle", caption, figure)
