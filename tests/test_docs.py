@@ -49,7 +49,7 @@ def test_the_examples_run(page):
 
 @pytest.mark.parametrize("mechanism", runs.MECHANISMS)
 def test_the_docs_name_every_table_column_and_key(mechanism):
-    result = runs.run(feeder=lane(), mechanism=mechanism)
+    result = runs.run(feeder=lane(), mechanism=mechanism, batteries__share=1, appliances__share=1)
     pages = ("results.md", f"mechanisms/{mechanism}.md")
     text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     names = {

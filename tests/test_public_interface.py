@@ -37,6 +37,13 @@ PUBLIC = {
         "rank_slots": "priority free length weights minimum",
         "window_utility": "slots windows minimum",
     },
+    "feederflex.mechanisms.vpp": {
+        "Households": "fixed_kw appliance_kw car_kw charge_kw discharge_kw",
+        "Party": "ideal reservation decay last_concession",
+        "aggregator_front": "low_kw high_kw level_kw solver offers generations seed",
+        "household_fronts": "households solver offers generations seed",
+        "negotiate": "plant aggregator rounds tolerance bilateral",
+    },
     "feederflex.mechanisms.transactive": {
         "Bids": "price kw",
         "Clearing": "price surcharge kw",

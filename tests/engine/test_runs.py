@@ -35,6 +35,8 @@ def test_every_mechanism_under_every_guard(mechanism, guard):
     forecast__price_error=st.sampled_from([0, 0.3]),
     forecast__load_error=st.sampled_from([0, 0.5]),
     forecast__early_departures=st.sampled_from([0, 0.5]),
+    batteries__share=st.sampled_from([0, 0.5]),
+    appliances__share=st.sampled_from([0, 0.5]),
     envelope__shape=st.sampled_from(["range", "point"]),
 )
 def test_balances_and_limits_hold_in_any_world(**options):

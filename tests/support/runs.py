@@ -10,7 +10,7 @@ import feederflex
 from feederflex.inputs.case import build_case
 from feederflex.study.options import scenario_from
 
-MECHANISMS = ("uncontrolled", "cheapest", "p2p", "transactive", "slots")
+MECHANISMS = ("uncontrolled", "cheapest", "p2p", "transactive", "slots", "vpp")
 GUARDS = ("none", "fixed", "block", "envelope")
 
 
@@ -50,7 +50,22 @@ def assert_invariants(result):
     household, car, pv, soc = (
         by_step(result, "devices", name) for name in ("household_kw", "car_kw", "pv_kw", "car_soc")
     )
-    np.testing.assert_allclose(net, household + car - pv, atol=1e-5)
+    battery = by_step(result, "devices", "battery_kw") if "battery_kw" in result.devices else 0
+    np.testing.assert_allclose(net, household + car + battery - pv, atol=1e-5)
+    if "battery_kw" in result.devices:
+        efficiency, capacity = (
+            summary["scenario"]["batteries"]["efficiency"],
+            result.sites.home_battery_kwh.to_numpy(),
+        )
+        stored = (
+            capacity / 2
+            + np.minimum(battery * efficiency, battery / efficiency).cumsum(axis=0) * hours
+        )
+        assert ((stored > -1e-3) & (stored < capacity + 1e-3)).all()
+    if "appliances" in result.tables:
+        jobs = result.appliances
+        due = jobs[jobs.reachable & (jobs.deadline <= result.steps.time.max())]
+        assert (due.done <= due.deadline).all()
     assert (abs(car) <= result.sites.charger_kw.to_numpy() + 1e-6).all()
     assert (car[:, ~result.sites.v2g] >= 0).all()
     assert (pv >= 0).all()

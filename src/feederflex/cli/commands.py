@@ -36,7 +36,8 @@ def run(
     mechanism: Annotated[
         str | None,
         Option(
-            metavar="M", help="uncontrolled, cheapest, p2p (the default), transactive or slots."
+            metavar="M",
+            help="uncontrolled, cheapest, p2p (the default), transactive, slots or vpp.",
         ),
     ] = None,
     guard: Annotated[
@@ -101,7 +102,7 @@ def inspect(
 @app.command()
 @flags.with_scenario_flags
 def reproduce(
-    paper: Annotated[str, Argument(metavar="PAPER", help="hoque, singhal or khan.")],
+    paper: Annotated[str, Argument(metavar="PAPER", help="hoque, singhal, khan or azar.")],
     as_json: flags.AsJson = False,
     **options: Any,
 ) -> None:

@@ -45,14 +45,22 @@ def show_reproduction(result: "Result") -> None:
     """A table for each case, then the notes."""
     say(result.summary["citation"], "\n")
     for case, figures in result.figures.groupby("case", sort=False):
-        rows = figures[["figure", "unit", "paper", "ours", "claim"]].itertuples(index=False)
         cells = (
-            (name, unit, claim or _number(paper), _number(ours))
-            for name, unit, paper, ours, claim in rows
+            (
+                row["figure"],
+                row["unit"],
+                row["claim"] or _number(row["paper"]),
+                _with_spread(row["ours"], row["spread"]),
+            )
+            for row in figures.to_dict("records")
         )
         say_table(str(case), ("", "Unit", "Paper", "Ours"), cells)
     for note in result.summary["notes"]:
         say(f"- {note}")
+
+
+def _with_spread(value: float, spread: float) -> str:
+    return _number(value) + ("" if math.isnan(spread) else f" ± {_number(spread)}")
 
 
 def _number(value: float) -> str:

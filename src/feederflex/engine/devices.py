@@ -1,9 +1,11 @@
-"""Simulated cars, panels and meters."""
+"""Simulated cars, batteries, panels and meters."""
 
 import numpy as np
 
+from feederflex.engine.appliances import SimulatedAppliances
 from feederflex.engine.loop import Decision
 from feederflex.model.forecast import Forecaster
+from feederflex.model.sites import BATTERY_START
 from feederflex.model.step import NO_VISIT, CarState, Observation, Reading
 from feederflex.model.world import World
 
@@ -21,11 +23,17 @@ class SimulatedDevices:
         stored_kwh: The energy in each visit's battery, now or when it left.
     """
 
-    def __init__(self, world: World, forecaster: Forecaster) -> None:
+    def __init__(self, world: World, forecaster: Forecaster, *, schedules: bool) -> None:
+        """`schedules` says whether the mechanism decides when appliances run."""
         self._world = world
         self._forecaster = forecaster
         self._cars = world.sites.cars
         self._step_hours = world.clock.step_hours
+        self._schedules, self._batteries = schedules, world.sites.batteries
+        self.battery_kwh = BATTERY_START * self._batteries.max_kwh if self._batteries else None
+        self.appliances = (
+            SimulatedAppliances(world.appliances, self._step_hours) if world.appliances else None
+        )
         visits = world.visits
         self._visit_at = np.full((world.clock.steps, len(world.sites)), NO_VISIT, np.int32)
         first = np.floor(visits.arrive_hours / self._step_hours + _ROUNDING).astype(int)
@@ -56,7 +64,7 @@ class SimulatedDevices:
             unplug_hours=np.maximum(self._depart_hours.take(visit) - now, 0),
             depart_hours=np.maximum(self._announced_hours.take(visit) - now, 0),
         )
-        return Observation(
+        observation = Observation(
             step,
             world.household_kw[step],
             world.household_kvar[step],
@@ -64,6 +72,19 @@ class SimulatedDevices:
             cars,
             self._forecaster.at(step),
         )
+        if (batteries := self._batteries) and self.battery_kwh is not None:
+            observation.battery_kwh = self.battery_kwh
+            observation.battery_range_kw = batteries.power_range(
+                self.battery_kwh, batteries.charger_kw, self._step_hours
+            )
+        if self.appliances and world.appliance_kw is not None:
+            must_kw, self._waiting = self.appliances.observe(step)
+            if self._schedules:
+                observation.household_kw = (
+                    world.household_kw[step] - world.appliance_kw[step] + must_kw
+                )
+                observation.appliances = self._waiting
+        return observation
 
     def act(self, now: Observation, decision: Decision) -> Reading:
         dispatch, envelope = decision.dispatch, decision.envelope
@@ -73,4 +94,22 @@ class SimulatedDevices:
         if envelope and envelope.pv_kvar is not None:
             kvar = kvar + envelope.pv_kvar
         net_kw = dispatch.net_kw(now.household_kw)
-        return Reading(net_kw, kvar, dispatch.car_kw, dispatch.pv_kw, stored_kwh)
+        reading = Reading(
+            net_kw, kvar, dispatch.car_kw, dispatch.pv_kw, stored_kwh, now.household_kw
+        )
+        if self._batteries and self.battery_kwh is not None and dispatch.battery_kw is not None:
+            reading.battery_kw = dispatch.battery_kw
+            self.battery_kwh = self._batteries.stored_after(
+                self.battery_kwh, dispatch.battery_kw, self._step_hours
+            )
+        if dispatch.appliance_kw is not None:
+            reading.appliance_kw = dispatch.appliance_kw
+            reading.household_kw = now.household_kw + dispatch.appliance_kw.sum(axis=1)
+        if self.appliances:
+            on_kw = (
+                self._waiting.optional_kw
+                if dispatch.appliance_kw is None
+                else dispatch.appliance_kw
+            )
+            self.appliances.act(now.step, on_kw > 0)
+        return reading

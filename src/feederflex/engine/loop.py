@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederflex.guards.base import Guard
-from feederflex.mechanisms.adaptation import fit_dispatch
+from feederflex.mechanisms.adaptation import fit_dispatch, own_use_kw
 from feederflex.mechanisms.base import Mechanism
 from feederflex.model.step import Dispatch, Envelope, Observation, Reading, Request
 from feederflex.settlement.books import Books
@@ -47,7 +47,15 @@ class StepLoop:
 
 
 def _possible(now: Observation, dispatch: Dispatch) -> Dispatch:
-    return Dispatch(
-        np.minimum(np.maximum(dispatch.car_kw, now.cars.min_kw), now.cars.max_kw),
-        np.minimum(np.maximum(dispatch.pv_kw, 0), now.pv_kw),
-    )
+    car_kw = np.minimum(np.maximum(dispatch.car_kw, now.cars.min_kw), now.cars.max_kw)
+    pv_kw, battery_kw, appliance_kw = dispatch.pv_kw, None, None
+    if now.battery_range_kw and dispatch.battery_kw is None:
+        battery_kw = own_use_kw(now.pv_kw - now.household_kw, car_kw, now.battery_range_kw)
+        pv_kw = pv_kw + battery_kw.clip(0)  # what would have been curtailed can be stored
+    elif now.battery_range_kw and dispatch.battery_kw is not None:
+        battery_kw = dispatch.battery_kw.clip(*now.battery_range_kw)
+    if now.appliances:
+        appliance_kw = now.appliances.optional_kw * (
+            dispatch.appliance_kw is None or dispatch.appliance_kw > 0
+        )
+    return Dispatch(car_kw, np.minimum(np.maximum(pv_kw, 0), now.pv_kw), battery_kw, appliance_kw)

@@ -13,8 +13,10 @@ class Simulation:
     def __init__(self, world: World, loop: StepLoop, forecaster: Forecaster) -> None:
         self.world = world
         self.loop = loop
-        self.devices = SimulatedDevices(world, forecaster)
-        self.trace = Trace(world.clock.steps, loop.guard)
+        self.devices = SimulatedDevices(
+            world, forecaster, schedules=loop.mechanism.schedules_appliances
+        )
+        self.trace = Trace(world, loop.guard)
 
     def advance(self, step: int) -> None:
         """Run one step; they must come in order."""
@@ -24,4 +26,5 @@ class Simulation:
         reading = self.devices.act(now, decision)
         kva = guard.wiring.port_kva(reading.net_kw + 1j * reading.net_kvar, reading.car_kw)
         self.trace.record(now, decision, reading, guard.network.solve(kva))
+        self.trace.record_homes(step, reading, self.devices)
         self.loop.settle(now, reading)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from feederflex.engine.devices import SimulatedDevices
 from feederflex.engine.loop import Decision
 from feederflex.grid.network import Flow
 from feederflex.guards.base import Guard
 from feederflex.model.step import Event, Observation, Reading
+from feederflex.model.world import World
 
 
 class Trace:
@@ -14,10 +16,12 @@ class Trace:
     Attributes:
         worst_quantity: The network quantity nearest to its limit, or furthest past it.
         worst_excess: How far past, in tolerances.
+        homes: What home batteries and rooms did, where a run has any.
         peak_a: The highest current in each group of conductors over the run.
     """
 
-    def __init__(self, steps: int, guard: Guard) -> None:
+    def __init__(self, world: World, guard: Guard) -> None:
+        steps, self._batteries = world.clock.steps, world.sites.batteries
         self._limits, self._rating_a = guard.limits, guard.network.rating_a
         self._ports = guard.network.ports
         by_site = steps, len(guard.sites)
@@ -28,7 +32,25 @@ class Trace:
         self.worst_quantity, self.worst_excess = np.zeros(steps, int), np.zeros(steps)
         self.peak_a = np.zeros(len(self._rating_a))
         self._battery_kwh = guard.sites.cars.battery_kwh
+        self.household_kw = np.zeros(by_site) if world.appliances else world.household_kw[:steps]
+        names = ("battery_kw", "battery_soc") * bool(self._batteries) + ("room_c",) * bool(
+            world.appliances
+        )
+        self.homes = {name: np.zeros(by_site) for name in names}
         self.events: list[tuple[int, Event]] = []
+
+    def record_homes(self, step: int, reading: Reading, devices: SimulatedDevices) -> None:
+        if self._batteries and devices.battery_kwh is not None:
+            self.homes["battery_kw"][step] = reading.battery_kw
+            has_one = self._batteries.charger_kw > 0
+            self.homes["battery_soc"][step] = np.where(
+                has_one, devices.battery_kwh / self._batteries.battery_kwh, np.nan
+            )
+        if devices.appliances:
+            self.household_kw[step], self.homes["room_c"][step] = (
+                reading.household_kw,
+                devices.appliances.room_c,
+            )
 
     def record(self, now: Observation, decision: Decision, reading: Reading, flow: Flow) -> None:
         step = now.step

@@ -14,12 +14,14 @@ from feederflex.model.sites import Sites
 from feederflex.model.step import Envelope, Event, Request
 
 _NEGLIGIBLE = 0.01  # tolerances
+_PATIENCE_HOURS = 0.25, 24.0
 
 
 class BlockGuard(Guard):
     """All or nothing: blocks the most harmful requests until the rest pass the AC check.
 
-    A blocked site still serves its household, and may use its own PV.
+    Harm is weighed by how long a car can wait. A blocked site still serves its household, and may
+    use its own PV.
     """
 
     def __init__(self, limits: Limits, sites: Sites) -> None:
@@ -36,10 +38,12 @@ class BlockGuard(Guard):
         floor_kva = self.wiring.port_kva(floor_kw + 1j * request.household_kvar, kept_kw)
         extra_kva = self.wiring.port_kva(asked_kw - floor_kw + 0j, car_kw - kept_kw)
 
+        patience = np.where(asked_kw > 0, request.slack_hours, np.inf).clip(*_PATIENCE_HOURS)
         admitted, events = np.ones(len(self.sites), bool), []
         while self.limits.broken(flow := self.network.solve(floor_kva + extra_kva)):
             harm, excess, cause = self._harm(flow, extra_kva)
-            order = np.argsort(-harm, kind="stable")[: (harm > _NEGLIGIBLE).sum()]
+            order = np.argsort(-harm * patience * (harm > _NEGLIGIBLE), kind="stable")
+            order = order[: (harm > _NEGLIGIBLE).sum()]
             if not len(order):
                 events.append(Event(FLOORS_UNSAFE, cause))
                 break

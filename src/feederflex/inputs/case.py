@@ -1,6 +1,6 @@
 """From a scenario to the feeder and the world that every design is tried on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,11 +9,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from feederflex.engine.appliances import power_when_asked
 from feederflex.errors import InputError
 from feederflex.grid.feeder import Feeder
 from feederflex.grid.opendss import read_feeder
-from feederflex.inputs.equipment import SiteValues, equip, is_home
+from feederflex.inputs.equipment import SiteValues, equip, has_appliances, is_home
 from feederflex.inputs.files.prices import PriceFile
+from feederflex.inputs.generate.appliances import REFRIGERATOR_KW, draw_appliances
 from feederflex.inputs.generate.street import street_script
 from feederflex.inputs.generate.substation import substation_script
 from feederflex.inputs.generate.sun import zone_location
@@ -126,13 +128,22 @@ def _world(
     homes = np.array([site.load.scale.real >= 0 for site in feeder.connections]) & is_home(feeder)
     load_kw = measured_power("load", homes, scenario, files, stated, clock)
     pv_per_kw = measured_power("pv", sites.pv_rating_kw > 0, scenario, files, stated, clock)
-    return World(
+    world = World(
         clock,
         sites,
         visits,
         *household_power(scenario, feeder, ahead, location[0], load_kw),
         available_pv_kw(scenario, feeder, ahead, sites, location, pv_per_kw),
         prices,
+    )
+    if not (has := has_appliances(scenario, feeder, stated)).any():
+        return world
+    appliances = draw_appliances(scenario.appliances, ahead, scenario.seed, sites.names, has)
+    appliance_kw = power_when_asked(appliances, clock.step_hours)
+    cold_kw = REFRIGERATOR_KW * has * ("refrigerator" in scenario.appliances.kinds)
+    household_kw = world.household_kw + cold_kw + appliance_kw
+    return replace(
+        world, household_kw=household_kw, appliances=appliances, appliance_kw=appliance_kw
     )
 
 

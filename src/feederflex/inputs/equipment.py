@@ -83,6 +83,33 @@ def equip(scenario: Scenario, feeder: Feeder, stated: SiteValues) -> Sites:
             v2g=v2g & has_car,
             phase=_charger_phases(feeder, stated),
         ),
+        _batteries(scenario, feeder, stated),
+    )
+
+
+def has_appliances(scenario: Scenario, feeder: Feeder, stated: SiteValues) -> Bools:
+    drawn = _choose(
+        feeder.site_names, is_home(feeder), scenario.appliances.share, scenario.seed, "appliances"
+    )
+    return stated.get("appliances", drawn) > 0
+
+
+def _batteries(scenario: Scenario, feeder: Feeder, stated: SiteValues) -> Cars | None:
+    settings, ones = scenario.batteries, np.ones(len(feeder.site_names))
+    drawn = _choose(feeder.site_names, is_home(feeder), settings.share, scenario.seed, "battery")
+    capacity_kwh = stated.get("home_battery_kwh", settings.capacity_kwh * ones * drawn)
+    if not capacity_kwh.any():
+        return None
+    return Cars(
+        charger_kw=stated.get("home_battery_kw", settings.power_kw) * (capacity_kwh > 0),
+        battery_kwh=np.where(capacity_kwh, capacity_kwh, settings.capacity_kwh),
+        min_kwh=0 * ones,
+        max_kwh=capacity_kwh,
+        charge_efficiency=settings.efficiency * ones,
+        discharge_efficiency=settings.efficiency * ones,
+        wear_cost=settings.wear_cost * ones,
+        v2g=capacity_kwh > 0,
+        phase=np.full(len(ones), EVERY_PHASE),
     )
 
 

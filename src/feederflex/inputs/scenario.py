@@ -9,11 +9,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from feederflex.guards.envelope.settings import EnvelopeSettings
 from feederflex.guards.fixed import FixedSettings
+from feederflex.inputs.home_settings import ApplianceSettings, BatterySettings
 from feederflex.inputs.tables.settings import FileSettings
 from feederflex.inputs.tables.zones import check_timezone
 from feederflex.mechanisms.p2p.mechanism import P2PSettings
 from feederflex.mechanisms.slots.settings import SlotsSettings
 from feederflex.mechanisms.transactive.settings import TransactiveSettings
+from feederflex.mechanisms.vpp.settings import VppSettings
 from feederflex.model.daily import daily_periods, hours_of
 from feederflex.model.forecast import ForecastSettings
 from feederflex.model.settings import Settings, Share
@@ -137,6 +139,8 @@ class PVSettings(Settings):
     """Degrees north. Unset: the main city of the time zone, or Greenwich."""
     longitude: float | None = Field(None, ge=-180, le=180)
     """Degrees east. Unset: likewise."""
+    weather: Literal["varied", "sunny", "cloudy"] = "varied"
+    """The generated sky."""
     curtail_at_negative_price: bool = True
     """Hold back PV that a site would pay to export. `uncontrolled` never does."""
 
@@ -196,6 +200,8 @@ class PriceSettings(Settings):
     """What sites pay the grid for imports."""
     add_wholesale: bool = True
     """Add the wholesale price to `time_of_use`, which then stands for network charges."""
+    spread: float = Field(0.0, ge=0, le=10)
+    """A share of the wholesale price's size that imports cost more, and exports earn less."""
     feed_in: Tariff | None = None
     """What the grid pays sites for exports. Unset: the file's export price, or else the wholesale
     price."""
@@ -204,7 +210,7 @@ class PriceSettings(Settings):
     undelivered: float = Field(1.0, ge=0, le=_MAX_PRICE)
     """What `system_cost` charges for energy that a car lacks at departure."""
     stored: Price | None = None
-    """What `system_cost` credits for energy left in cars. Unset: the mean wholesale price."""
+    """What `system_cost` credits for energy left in batteries. Unset: the mean wholesale price."""
 
 
 class SiteSettings(Settings):
@@ -236,6 +242,12 @@ class SiteSettings(Settings):
     """Its PV output: a meter in `files.pv`, or a file of its own."""
     pv_kw: float | None = Field(None, ge=0, le=10_000)
     """The size of its PV system; 0 for none."""
+    home_battery_kwh: float | None = Field(None, ge=0, le=10_000)
+    """The capacity of its home battery; 0 for none."""
+    home_battery_kw: float | None = Field(None, gt=0, le=10_000)
+    """That battery's rating."""
+    appliances: bool | None = None
+    """Whether it has the scenario's appliances."""
     comfort_slider: Share | None = None
     """Under `transactive`: 0 puts a full battery first, and 1 savings. Unset: drawn."""
     charge_windows: Annotated[str, AfterValidator(_check_periods)] | None = None
@@ -259,7 +271,7 @@ class Scenario(Settings):
 
     format: int = Field(FORMAT, ge=1, le=FORMAT)
     """The version of this file's layout."""
-    mechanism: Literal["uncontrolled", "cheapest", "p2p", "transactive", "slots"] = "p2p"
+    mechanism: Literal["uncontrolled", "cheapest", "p2p", "transactive", "slots", "vpp"] = "p2p"
     """Decides who charges when, and at what price."""
     guard: Literal["none", "fixed", "block", "envelope"] = "envelope"
     """Keeps the network inside its limits."""
@@ -272,11 +284,14 @@ class Scenario(Settings):
     households: HouseholdSettings = HouseholdSettings()
     pv: PVSettings = PVSettings()
     cars: CarSettings = CarSettings()
+    batteries: BatterySettings = BatterySettings()
+    appliances: ApplianceSettings = ApplianceSettings()
     prices: PriceSettings = PriceSettings()
     forecast: ForecastSettings = ForecastSettings()
     p2p: P2PSettings = P2PSettings()
     transactive: TransactiveSettings = TransactiveSettings()
     slots: SlotsSettings = SlotsSettings()
+    vpp: VppSettings = VppSettings()
     envelope: EnvelopeSettings = EnvelopeSettings()
     fixed: FixedSettings = FixedSettings()
     output: OutputSettings = OutputSettings()

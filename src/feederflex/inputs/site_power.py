@@ -62,7 +62,11 @@ def available_pv_kw(
             own_kw = sum(_follow(shape, clock).real for shape in connection.pv)
             per_kw = np.clip(own_kw / (connection.pv_rating_kw or math.inf), 0, 1)
         else:
-            sun = pv_per_kw(clock, scenario.seed, *location) if sun is None else sun
+            sun = (
+                pv_per_kw(clock, scenario.seed, *location, scenario.pv.weather)
+                if sun is None
+                else sun
+            )
             roof = stream(scenario.seed, "roof", connection.name.lower()).integers(len(ROOF_TURNS))
             per_kw = sun[:, roof]
         pv_kw[:, site] = rating_kw * per_kw

@@ -30,9 +30,11 @@ def step_prices(settings: PriceSettings, run: Clock, seed: int, file: PriceFile 
             (p for p in (imports, stated) if p is not None), wholesale_prices(clock, seed)
         )
         time_of_use = (
-            _banded(settings.time_of_use, clock) + settings.add_wholesale * wholesale
+            _banded(settings.time_of_use, clock)
+            + settings.add_wholesale * wholesale
+            + settings.spread * abs(wholesale)
         ).round(9)
-    feed_in = wholesale if exports is None else exports
+    feed_in = wholesale - settings.spread * abs(wholesale) if exports is None else exports
     feed_in = _banded(settings.feed_in, clock) if settings.feed_in else feed_in
     local = _banded(settings.local, clock) if settings.local else (time_of_use + feed_in) / 2
     return Prices(wholesale, time_of_use, feed_in, local)

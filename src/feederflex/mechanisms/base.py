@@ -56,6 +56,8 @@ class Setup:
 class Mechanism(ABC):
     """One market design. In each step it proposes, adapts if the guard cuts, and settles."""
 
+    schedules_appliances = False
+
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.cars = setup.sites.cars
@@ -108,9 +110,12 @@ class Mechanism(ABC):
         spare_kw = self.setup.firm_import_kw[sites] - household_kw[:, sites]
         return hours * np.minimum(self.cars.charger_kw[sites], np.maximum(spare_kw, 0))
 
+    def curtails(self, now: Observation) -> bool:
+        return bool(now.forecast.prices.feed_in[0] < 0) and self.setup.curtail_at_negative_price
+
     def with_pv(self, now: Observation, car_kw: Floats) -> Dispatch:
         """Complete the cars' power with PV, which is not exported at a negative price."""
-        if now.forecast.prices.feed_in[0] >= 0 or not self.setup.curtail_at_negative_price:
+        if not self.curtails(now):
             return Dispatch(car_kw, now.pv_kw)
         surplus_kw = now.pv_kw - now.household_kw
         car_kw = np.maximum(car_kw, np.minimum(surplus_kw, now.cars.needed_kw))

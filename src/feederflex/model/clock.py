@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from feederflex.model.arrays import Floats
 
@@ -74,6 +75,10 @@ class Clock:
     def time(self, step: int) -> datetime:
         return self.start + timedelta(minutes=self.step_minutes * step)
 
+    def step_after(self, days: int) -> int:
+        """The first step after some days, or the last if the run is shorter."""
+        return min(round(days * 24 / self.step_hours), self.steps - 1)
+
     def extended(self, hours: float) -> Self:
         return replace(self, steps=self.steps + math.ceil(hours / self.step_hours))
 
@@ -81,6 +86,11 @@ class Clock:
         """Turn elapsed hours into local times, to the second."""
         offsets = pd.to_timedelta(np.rint(hours * 3600).astype(np.int64), unit="s")
         return pd.DatetimeIndex(pd.Timestamp(self.start) + offsets).tz_convert(self.timezone)
+
+    def at_steps(self, steps: ArrayLike) -> pd.DatetimeIndex:
+        """The local times at which some steps start; none for NaN."""
+        hours = np.asarray(steps, float) * self.step_hours
+        return pd.DatetimeIndex(self.at_hours(np.nan_to_num(hours)).where(~np.isnan(hours)))
 
     def wall_to_hours(self, wall_hours: Floats) -> Floats:
         """Turn wall hours into elapsed hours. A repeated time is the first; a skipped one waits."""

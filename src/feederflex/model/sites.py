@@ -9,6 +9,7 @@ import numpy as np
 from feederflex.model.arrays import Bools, Floats, Ints
 
 EVERY_PHASE = -1
+BATTERY_START = 0.5  # of a home battery's capacity
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,24 @@ class Cars:
             max_kwh=self.max_kwh * growth,
         )
 
+    def power_range(
+        self, stored_kwh: Floats, rating_kw: Floats, hours: float
+    ) -> tuple[Floats, Floats]:
+        """The lowest and highest power that keep each battery within its bounds for a time."""
+        room_kwh = np.maximum(self.max_kwh - stored_kwh, 0) / self.charge_efficiency
+        spare_kwh = np.maximum(stored_kwh - self.min_kwh, 0) * self.discharge_efficiency
+        return -np.minimum(rating_kw, spare_kwh / hours) * self.v2g, np.minimum(
+            rating_kw, room_kwh / hours
+        )
+
+    def break_even(self, buy_price: float) -> Floats:
+        """The lowest price per kWh at which a sale pays for its losses, its wear and this purchase.
+
+        A negative price counts as zero: a battery is not cycled to be paid for its losses.
+        """
+        round_trip = self.charge_efficiency * self.discharge_efficiency
+        return (max(buy_price, 0) + self.wear_cost) / round_trip + self.wear_cost
+
     def stored_after(self, stored_kwh: Floats, car_kw: Floats, hours: float) -> Floats:
         """The energy in each battery after a time at this power, which is positive to charge."""
         battery_kw = np.minimum(car_kw * self.charge_efficiency, car_kw / self.discharge_efficiency)
@@ -57,11 +76,16 @@ class Cars:
 
 @dataclass(frozen=True)
 class Sites:
-    """The connections of a feeder, in the feeder's order."""
+    """The connections of a feeder, in the feeder's order.
+
+    Attributes:
+        batteries: Home batteries, if any site has one. Each is a car that never leaves.
+    """
 
     names: tuple[str, ...]
     pv_rating_kw: Floats
     cars: Cars
+    batteries: Cars | None = None
     car_models: Mapping[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:

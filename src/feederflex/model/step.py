@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from feederflex.model.appliances import ApplianceState
 from feederflex.model.arrays import Floats, Ints
 from feederflex.model.forecast import Forecast
 from feederflex.model.sites import Cars
@@ -62,9 +63,7 @@ class CarState:
         rating_kw = cars.charger_kw * (plugged_hours / step_hours)
         need_kwh = np.maximum(target_kwh - stored_kwh, 0) / cars.charge_efficiency
         need_kwh[need_kwh < _DUST] = 0  # left by rounding
-        room_kwh = np.maximum(cars.max_kwh - stored_kwh, 0) / cars.charge_efficiency
-        spare_kwh = np.maximum(stored_kwh - cars.min_kwh, 0) * cars.discharge_efficiency
-        max_kw = np.minimum(rating_kw, room_kwh / step_hours)
+        min_kw, max_kw = cars.power_range(stored_kwh, rating_kw, step_hours)
         return cls(
             visit=visit,
             stored_kwh=stored_kwh,
@@ -73,8 +72,10 @@ class CarState:
             arrive_hours=arrive_hours,
             plugged_hours=plugged_hours,
             need_kwh=need_kwh,
-            slack_hours=depart_hours - arrive_hours - need_kwh / (cars.charger_kw + _DUST),
-            min_kw=-np.minimum(rating_kw, spare_kwh / step_hours) * cars.v2g,
+            slack_hours=np.where(
+                need_kwh, depart_hours - arrive_hours - need_kwh / (cars.charger_kw + _DUST), np.inf
+            ),
+            min_kw=min_kw,
             max_kw=max_kw,
             needed_kw=np.minimum(max_kw, need_kwh / step_hours),
         )
@@ -82,7 +83,13 @@ class CarState:
 
 @dataclass(slots=True)
 class Observation:
-    """All that a mechanism knows: the present, and a forecast whose first row is the present."""
+    """All that a mechanism knows: the present, and a forecast whose first row is the present.
+
+    Attributes:
+        household_kw: All load that the mechanism cannot move.
+        battery_range_kw: The lowest and highest power of the home batteries, if there are any.
+        appliances: Those that could wait, for a mechanism that schedules them.
+    """
 
     step: int
     household_kw: Floats
@@ -90,17 +97,33 @@ class Observation:
     pv_kw: Floats
     cars: CarState
     forecast: Forecast
+    battery_range_kw: tuple[Floats, Floats] | None = None
+    battery_kwh: Floats | float = 0.0
+    appliances: ApplianceState | None = None
 
 
 @dataclass(slots=True)
 class Dispatch:
-    """Set points for the devices; `pv_kw` is what is produced after curtailment."""
+    """Set points for the devices; `pv_kw` is what is produced after curtailment.
+
+    Attributes:
+        battery_kw: None leaves home batteries to serve their own homes.
+        appliance_kw: For each appliance that could wait, its power or 0.
+    """
 
     car_kw: Floats
     pv_kw: Floats
+    battery_kw: Floats | None = None
+    appliance_kw: Floats | None = None
 
     def net_kw(self, household_kw: Floats) -> Floats:
-        return household_kw + self.car_kw - self.pv_kw
+        return self.load_kw(household_kw) + self.car_kw - self.pv_kw
+
+    def load_kw(self, household_kw: Floats) -> Floats:
+        """Everything but the car and the PV."""
+        if self.appliance_kw is not None:
+            household_kw = household_kw + self.appliance_kw.sum(axis=1)
+        return household_kw if self.battery_kw is None else household_kw + self.battery_kw
 
 
 @dataclass(slots=True)
@@ -153,10 +176,17 @@ class Envelope:
 
 @dataclass(slots=True)
 class Reading:
-    """What the meters saw over a step, and the energy in the cars at its end."""
+    """What the meters saw over a step, and the energy in the cars at its end.
+
+    Attributes:
+        household_kw: With every appliance that ran.
+    """
 
     net_kw: Floats
     net_kvar: Floats
     car_kw: Floats
     pv_kw: Floats
     stored_kwh: Floats
+    household_kw: Floats
+    battery_kw: Floats | float = 0.0
+    appliance_kw: Floats | None = None

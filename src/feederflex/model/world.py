@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from feederflex.model.appliances import Appliances
 from feederflex.model.arrays import Floats
 from feederflex.model.clock import Clock
 from feederflex.model.sites import Sites, Visits
@@ -40,6 +41,8 @@ class World:
 
     Attributes:
         pv_kw: What the panels could give, before any curtailment.
+        household_kw: With appliances run when asked.
+        appliance_kw: Their part of that.
     """
 
     clock: Clock
@@ -49,3 +52,5 @@ class World:
     household_kvar: Floats
     pv_kw: Floats
     prices: Prices
+    appliances: Appliances | None = None
+    appliance_kw: Floats | None = None

@@ -27,6 +27,7 @@ from feederflex.mechanisms.p2p.mechanism import PeerToPeer
 from feederflex.mechanisms.slots.mechanism import Slots
 from feederflex.mechanisms.transactive.mechanism import Transactive
 from feederflex.mechanisms.uncontrolled import Uncontrolled
+from feederflex.mechanisms.vpp.mechanism import VirtualPowerPlant
 from feederflex.model.arrays import Complexes
 from feederflex.model.forecast import Forecaster
 
@@ -112,6 +113,8 @@ def _mechanism(case: Case, setup: Setup) -> Mechanism:
             return Transactive(setup, case.scenario.transactive)
         case "slots":
             return Slots(setup, case.scenario.slots)
+        case "vpp":
+            return VirtualPowerPlant(setup, case.scenario.vpp)
 
 
 def _as_json(scenario: Scenario) -> dict[str, Any]:

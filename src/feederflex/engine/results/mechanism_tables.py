@@ -15,9 +15,7 @@ def mechanism_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
 
     def column(name: str, values: Any) -> tuple[str, Any]:
         if name == "step" or name.endswith("_step"):
-            steps = np.asarray(values, float)
-            times = world.clock.at_hours(np.nan_to_num(steps) * world.clock.step_hours)
-            return name.removesuffix("step").rstrip("_") or "time", times.where(~np.isnan(steps))
+            return name.removesuffix("step").rstrip("_") or "time", world.clock.at_steps(values)
         if name == "site":
             return name, labels(np.asarray(values, int), world.sites.names)
         if isinstance(values, list):

@@ -39,7 +39,9 @@ def bills_table(simulation: Simulation, postings: Postings) -> pd.DataFrame:
     """A gain is what the same metered energy would cost with the grid alone, less the bill."""
     world, trace = simulation.world, simulation.trace
     run = slice(world.clock.steps)
-    net_kwh = (world.household_kw[run] + trace.car_kw - trace.pv_kw) * world.clock.step_hours
+    net_kwh = (
+        trace.household_kw + trace.car_kw - trace.pv_kw + trace.homes.get("battery_kw", 0)
+    ) * world.clock.step_hours
     prices = world.prices[run]
     charges = grid_charges(net_kwh, prices.time_of_use[:, None], prices.feed_in[:, None])
     grid_only = np.sum([charge.sum(axis=0) for charge in charges], axis=0)

@@ -52,7 +52,7 @@ def steps_table(simulation: Simulation) -> pd.DataFrame:
         **by_phase,
         head_kw=rounded(head_kw),
         losses_kw=rounded(head_kw - net_kw),
-        household_kw=rounded(world.household_kw[run].sum(axis=1)),
+        household_kw=rounded(trace.household_kw.sum(axis=1)),
         car_kw=rounded(trace.car_kw.sum(axis=1)),
         pv_kw=rounded(trace.pv_kw.sum(axis=1)),
         curtailed_pv_kw=rounded(world.pv_kw[run].sum(axis=1) - trace.pv_kw.sum(axis=1)),
@@ -74,6 +74,7 @@ def sites_table(simulation: Simulation) -> pd.DataFrame:
         charger_kw=sites.cars.charger_kw,
         battery_kwh=sites.cars.battery_kwh * (sites.cars.charger_kw > 0),
         v2g=sites.cars.v2g,
+        home_battery_kwh=sites.batteries.max_kwh if sites.batteries else 0.0,
         min_voltage_pu=rounded(np.fmin.reduceat(np.fmin.reduce(voltage_pu), first_port)),
         max_voltage_pu=rounded(np.fmax.reduceat(np.fmax.reduce(voltage_pu), first_port)),
     )

@@ -55,6 +55,7 @@ def tabulate(simulation: Simulation) -> dict[str, pd.DataFrame]:
         "events": network_tables.events_table,
         "trades": money_tables.trades_table,
         "visits": site_tables.visits_table,
+        "appliances": site_tables.appliances_table,
         "power": network_tables.power_table,
         "devices": site_tables.devices_table,
         "envelopes": site_tables.envelopes_table,

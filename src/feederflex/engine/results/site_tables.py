@@ -7,18 +7,19 @@ import pandas as pd
 
 from feederflex.engine.results.columns import labels, rounded, table, taken
 from feederflex.engine.simulation import Simulation
+from feederflex.model.appliances import PROGRAMMES
 from feederflex.model.world import World
 
 
 def devices_table(simulation: Simulation) -> pd.DataFrame:
     world, trace = simulation.world, simulation.trace
-    run = slice(world.clock.steps)
     return table(
         **_step_and_site(world),
-        household_kw=world.household_kw[run].ravel(),
+        household_kw=trace.household_kw.ravel(),
         pv_kw=taken(trace.pv_kw),
         car_kw=taken(trace.car_kw),
         car_soc=taken(trace.car_soc),
+        **{name: taken(values) for name, values in trace.homes.items()},
     )
 
 
@@ -52,6 +53,24 @@ def visits_table(simulation: Simulation) -> pd.DataFrame:
         reachable=needed_kwh <= charger_kw * (visits.depart_hours - devices.start_hours) + 1e-6,
         finished=hours_left < 1e-9,
     )
+
+
+def appliances_table(simulation: Simulation) -> pd.DataFrame | None:
+    world, simulated = simulation.world, simulation.devices.appliances
+    if not (world.appliances and simulated):
+        return None
+    jobs, clock = world.appliances.jobs, world.clock
+    return table(
+        site=labels(jobs.site, world.sites.names),
+        appliance=labels(jobs.kind, list(PROGRAMMES)),
+        asked=clock.at_steps(jobs.asked),
+        deadline=clock.at_steps(jobs.deadline),
+        done=clock.at_steps(simulated.finished),
+        delay_hours=rounded(
+            (simulated.finished - jobs.asked - simulated.steps_needed) * clock.step_hours
+        ),
+        reachable=jobs.asked + simulated.steps_needed <= jobs.deadline,
+    )[jobs.asked < clock.steps].reset_index(drop=True)
 
 
 def _step_and_site(world: World) -> dict[str, Any]:

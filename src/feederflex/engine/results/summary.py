@@ -10,6 +10,7 @@ import pandas as pd
 
 from feederflex.engine.results.network_tables import COLLAPSE
 from feederflex.engine.simulation import Simulation
+from feederflex.model.sites import BATTERY_START
 
 MISSED_KWH = 0.1
 
@@ -32,9 +33,17 @@ def summarise(
     # Energy beyond a target, or put into a car that has not left yet, is still worth something.
     surplus_kwh = (visits.delivered_kwh - visits.needed_kwh).clip(lower=0)
     stored_kwh = surplus_kwh.where(visits.finished, visits.delivered_kwh).sum()
+    wear_cost = abs(simulation.trace.car_kw).sum(axis=0) @ world.sites.cars.wear_cost * hours
+    if (batteries := world.sites.batteries) and simulation.devices.battery_kwh is not None:
+        wear_cost += (
+            abs(simulation.trace.homes["battery_kw"]).sum(axis=0) @ batteries.wear_cost * hours
+        )
+        stored_kwh += batteries.energy_to_reach(
+            BATTERY_START * batteries.max_kwh, simulation.devices.battery_kwh
+        ).sum()
     costs = {
         "energy_cost": (steps.head_kw * steps.wholesale_price).sum() * hours,
-        "wear_cost": abs(simulation.trace.car_kw).sum(axis=0) @ world.sites.cars.wear_cost * hours,
+        "wear_cost": wear_cost,
         "undelivered_cost": visits.shortfall_kwh.sum() * valuation.undelivered,
         "stored_energy_cost": -stored_kwh * valuation.stored,
     }

@@ -115,5 +115,9 @@ def _weights(request: Request, claimants: Ints, extra_kw: Floats, favour_urgent:
         return np.ones(len(claimants))
     slack_hours = request.slack_hours[claimants].clip(0, _LEISURE_HOURS)
     urgency = ((_LEISURE_HOURS + _LEAST_SLACK_HOURS) / (slack_hours + _LEAST_SLACK_HOURS)) ** 2
-    discharge_share = (request.dispatch.car_kw[claimants] / extra_kw).clip(0, 1)
+    dispatch = request.dispatch
+    stored_kw = (
+        dispatch.car_kw if dispatch.battery_kw is None else dispatch.car_kw + dispatch.battery_kw
+    )
+    discharge_share = (stored_kw[claimants] / extra_kw).clip(0, 1)
     return np.where(extra_kw > 0, urgency, 1 - (1 - _DISCHARGE_WEIGHT) * discharge_share)

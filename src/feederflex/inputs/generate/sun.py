@@ -15,6 +15,8 @@ from feederflex.model.seeds import stream
 ROOF_TURNS = (-45, 0, 45)  # degrees from facing the equator
 
 _GREENWICH = 51.48, 0.0
+# The share of clear-sky light, and how much days and single clouds change it.
+_SKIES = {"varied": (0.78, 0.25, 0.12), "sunny": (1.0, 0.0, 0.0), "cloudy": (0.4, 0.0, 0.2)}
 _TILT = 30
 _SYSTEM_EFFICIENCY = 0.88
 _SAMPLE_HOURS = 0.25
@@ -36,7 +38,7 @@ def zone_location(timezone: str) -> tuple[float, float]:
     return _GREENWICH[0], (offset.total_seconds() / 240 + 180) % 360 - 180 if offset else 0.0
 
 
-def pv_per_kw(clock: Clock, seed: int, latitude: float, longitude: float) -> Floats:
+def pv_per_kw(clock: Clock, seed: int, latitude: float, longitude: float, sky: str) -> Floats:
     """Output per kW of rating, with a row per step and a column for each of `ROOF_TURNS`."""
     import pvlib  # slow to load, and not needed without PV
 
@@ -48,7 +50,8 @@ def pv_per_kw(clock: Clock, seed: int, latitude: float, longitude: float) -> Flo
         drifting_noise(stream(seed, name), samples.shape, hours / _SAMPLE_HOURS)
         for name, hours in (("weather", _WEATHER_HOURS), ("clouds", _CLOUD_HOURS))
     )
-    horizontal = clear_sky * np.clip(0.78 + 0.25 * weather + 0.12 * clouds, 0.15, 1)
+    clearness, swing, flicker = _SKIES[sky]
+    horizontal = clear_sky * np.clip(clearness + swing * weather + flicker * clouds, 0.15, 1)
     split = pvlib.irradiance.erbs(horizontal, sun.zenith, times.day_of_year.to_numpy())
     starts = np.arange(clock.steps) * clock.step_hours
     roofs = []

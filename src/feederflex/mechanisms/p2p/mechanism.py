@@ -7,7 +7,7 @@ import numpy as np
 from feederflex.mechanisms.adaptation import fit_dispatch
 from feederflex.mechanisms.base import Mechanism, Setup
 from feederflex.mechanisms.p2p.market import match, peer_bids
-from feederflex.mechanisms.p2p.rule import break_even_margin, car_power
+from feederflex.mechanisms.p2p.rule import car_power
 from feederflex.model.arrays import Bools, Floats
 from feederflex.model.seeds import lots
 from feederflex.model.settings import Settings
@@ -36,7 +36,6 @@ class PeerToPeer(Mechanism):
         super().__init__(setup)
         self._settings = settings
         self._day_steps = round(24 / self.step_hours)
-        self._round_trip = self.cars.charge_efficiency * self.cars.discharge_efficiency
         self._lot = lots(setup.sites.names, setup.seed, "p2p")
         self._eagerness = setup.preference("eagerness")
 
@@ -73,7 +72,7 @@ class PeerToPeer(Mechanism):
         margin: Floats | float | None = self._settings.discharge_margin
         if margin is None:
             lowest = prices.time_of_use[: self._day_steps].min()
-            margin = break_even_margin(lowest, self._round_trip, self.cars.wear_cost)
+            margin = self.cars.break_even(lowest)
         worthwhile = min(prices.local[0], prices.feed_in[0]) >= margin
         return worthwhile & self.cars.v2g & (now.cars.plugged_hours > 0)
 

@@ -23,13 +23,3 @@ def car_power(selling: Bools, needed_kw: Floats, min_kw: Floats, reserve_kw: Flo
         reserve_kw: The power that leaves the car just able to reach its target by departure.
     """
     return np.where(selling, np.minimum(np.maximum(reserve_kw, min_kw), needed_kw), needed_kw)
-
-
-def break_even_margin(
-    buy_back_price: float, round_trip_efficiency: Floats, wear_cost: Floats
-) -> Floats:
-    """The lowest price per kWh at which a sale pays for its wear and for charging again.
-
-    A negative buy-back price counts as zero: a battery is not cycled to be paid for its losses.
-    """
-    return (max(buy_back_price, 0) + wear_cost) / round_trip_efficiency + wear_cost

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from feederflex.mechanisms.shadow import ShadowFleet
 from feederflex.model.arrays import Floats, Ints
 from feederflex.model.sites import Cars
 from feederflex.model.step import NO_VISIT, CarState
@@ -14,28 +15,26 @@ class Measures:
     """Running totals for each car. They count between departures, so no stay counts in part."""
 
     def __init__(self, sites: Ints, cars: Cars, step_hours: float, first_step: int) -> None:
-        self._sites, self._cars, self._step_hours = sites, cars.subset(sites), step_hours
+        self._sites, self._shadow = sites, ShadowFleet(cars, step_hours)
+        self._nearly_kwh = _FULL_WITHIN * cars.battery_kwh[sites]
         self._first_step = first_step
         self._visit = np.full(len(sites), NO_VISIT)
-        self._base_need_kwh = np.zeros(len(sites))
         self._open, self._closed = np.zeros((2, 4, len(sites)))
         self._counting = np.full(len(sites), first_step == 0)
 
     def base_kw(self, step: int, state: CarState) -> Floats:
         """Step the shadow fleet, and return its power."""
         visit, plugged = state.visit[self._sites], state.plugged_hours[self._sites]
-        need_kwh = state.need_kwh[self._sites]
         if (left := (self._visit != NO_VISIT) & (visit != self._visit)).any():
             self._closed += self._open * (left & self._counting)
             self._open[:, left] = 0
             self._counting |= left & (step >= self._first_step)
-        self._base_need_kwh = np.where(visit == self._visit, self._base_need_kwh, need_kwh)
-        self._visit, nearly = visit, _FULL_WITHIN * self._cars.battery_kwh
-        self._open[_FULL_HOURS] += plugged * (need_kwh <= nearly)
-        self._open[_BASE_FULL_HOURS] += plugged * (self._base_need_kwh <= nearly)
-        kwh = np.minimum(self._base_need_kwh, self._cars.charger_kw * plugged)
-        self._base_need_kwh -= kwh
-        return kwh / self._step_hours
+        base_kw, self._visit = self._shadow.advance(state)[self._sites], visit
+        self._open[_FULL_HOURS] += plugged * (state.need_kwh[self._sites] <= self._nearly_kwh)
+        self._open[_BASE_FULL_HOURS] += plugged * (
+            self._shadow.need_kwh[self._sites] <= self._nearly_kwh
+        )
+        return base_kw
 
     def add_costs(self, cost: Floats, base_cost: Floats) -> None:
         self._open[_BILL] += cost

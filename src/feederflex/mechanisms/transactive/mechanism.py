@@ -29,7 +29,7 @@ class Transactive(Mechanism):
         self._agents = Agents(setup, settings)
         self._operator = Operator(settings, settings.limit_kw or even_capacity_kw(setup.limits))
         clock = setup.clock
-        first_step = min(round(settings.warm_up_days * 24 / self.step_hours), clock.steps - 1)
+        first_step = clock.step_after(settings.warm_up_days)
         self._measures = Measures(self._agents.sites, self.cars, self.step_hours, first_step)
         self._record = MarketRecord(clock, first_step, settings.settled_within)
         self._hour: int | None = None

@@ -18,6 +18,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 INK, GREY = "#1c2430", "#8a94a3"
 PHASE_COLOURS = {"a": BLUE, "b": ORANGE, "c": GREEN}
 
+DAY = pd.Timedelta(days=1)
+
 _MAX_POINTS = 2_500
 _AXIS = {"gridcolor": "#e8ebf0", "zerolinecolor": "#c5cbd5", "automargin": True}
 _TEMPLATE = {

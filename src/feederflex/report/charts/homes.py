@@ -26,7 +26,12 @@ def one_home(result: Result) -> Chart:
             common.add_band(figure, -limits.export_kw, limits.import_kw, "Envelope", common.GREEN)
         add_line(figure, -home.pv_kw, "PV", common.ORANGE, line={"width": 1})
         add_line(figure, home.car_kw, "Car", common.BLUE, line={"width": 1})
-        add_line(figure, home.household_kw + home.car_kw - home.pv_kw, "Net", common.INK)
+        add_line(
+            figure,
+            home.household_kw + home.car_kw + home.get("battery_kw", 0) - home.pv_kw,
+            "Net",
+            common.INK,
+        )
         add_line(figure, 100 * home.car_soc, "Charge", common.PURPLE, 2, line={"shape": "linear"})
     common.add_chooser(figure, names)
     figure.update_yaxes(range=(0, 102), row=2)

@@ -1,5 +1,6 @@
 """What every reproduction returns."""
 
+import math
 from typing import NamedTuple
 
 
@@ -12,6 +13,7 @@ class Figure(NamedTuple):
     paper: float | None
     ours: float
     claim: str = ""
+    spread: float = math.nan
 
 
 class Reproduction(NamedTuple):

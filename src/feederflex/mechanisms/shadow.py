@@ -1,0 +1,29 @@
+"""The base case that a mechanism measures itself against."""
+
+import numpy as np
+
+from feederflex.model.arrays import Floats
+from feederflex.model.sites import Cars
+from feederflex.model.step import NO_VISIT, CarState
+
+
+class ShadowFleet:
+    """The same cars, had they charged on arrival with no guard.
+
+    Attributes:
+        need_kwh: What each still needed at the start of the last step.
+    """
+
+    def __init__(self, cars: Cars, step_hours: float) -> None:
+        self._charger_kw, self._step_hours = cars.charger_kw, step_hours
+        self._visit = np.full(len(cars.charger_kw), NO_VISIT)
+        self.need_kwh, self._taken_kwh = np.zeros((2, len(cars.charger_kw)))
+
+    def advance(self, state: CarState) -> Floats:
+        """Return each car's power in this step."""
+        self.need_kwh = np.where(
+            state.visit == self._visit, self.need_kwh - self._taken_kwh, state.need_kwh
+        )
+        self._visit = state.visit
+        self._taken_kwh = np.minimum(self.need_kwh, self._charger_kw * state.plugged_hours)
+        return self._taken_kwh / self._step_hours
