@@ -13,6 +13,7 @@ import numpy as np
 
 from feederflex.inputs.case import Case, build_case
 from feederflex.study.options import scenario_from
+from feederflex.study.simulate import assemble
 from tests.support.data import real_feeder
 from tests.support.opendss import OpenDss, ports_of
 
@@ -41,6 +42,18 @@ def opendss_snapshot_seconds(case: Case, port_kva: np.ndarray) -> float:
         ports_of(case.feeder), network.feeder, ratings and ratings.path, network.nominal_v
     )
     return median_seconds(oracle.solve, port_kva)
+
+
+def day_seconds(mechanism: str, rounds: int) -> tuple[float, float]:
+    """Medians for an IEEE day's steps and tables with no guard, and for OpenDSS's 96 snapshots."""
+    case, ours, theirs = full_case(mechanism=mechanism, guard="none", time__days=1), [], []
+    for _ in range(rounds):
+        simulation = assemble(case)
+        steps = sum(seconds(simulation.advance, step) for step in range(96))
+        ours.append(steps + seconds(simulation.loop.mechanism.tables))
+        trace = simulation.trace
+        theirs.append(96 * opendss_snapshot_seconds(case, trace.kw + 1j * trace.kvar))
+    return statistics.median(ours), statistics.median(theirs)
 
 
 def peak_megabytes(code: str) -> float:

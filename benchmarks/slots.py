@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import harness
 from feederflex.mechanisms.slots import Negotiator, negotiate
-from feederflex.study.simulate import assemble
 
 _PRICES, _SLOTS, _ROUNDS = np.linspace(10, 200, 100), 40, 50
 
@@ -43,22 +42,10 @@ def round_seconds(seed: int) -> tuple[float, float]:
     return ours / len(negotiate(*sides).transcript), theirs / (len(session.trace) - before)
 
 
-def day_seconds() -> tuple[float, float]:
-    """The steps and the mechanism's tables, and OpenDSS's 96 snapshots."""
-    case = harness.full_case(mechanism="slots", guard="none", time__days=1)
-    simulation = assemble(case)
-    ours = sum(harness.seconds(simulation.advance, step) for step in range(96))
-    ours += harness.seconds(simulation.loop.mechanism.tables)
-    trace = simulation.trace
-    return ours, 96 * harness.opendss_snapshot_seconds(case, trace.kw + 1j * trace.kvar)
-
-
 def main() -> None:
     with threadpool_limits(1):
         ours, theirs = map(statistics.median, zip(*map(round_seconds, range(15)), strict=True))
-        day, snapshots = map(
-            statistics.median, zip(*(day_seconds() for _ in range(7)), strict=True)
-        )
+        day, snapshots = harness.day_seconds("slots", rounds=7)
     rows = [
         (
             "A round",

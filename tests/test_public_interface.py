@@ -15,7 +15,9 @@ PUBLIC = {
         "inspect": "file kind timezone ratings nominal_v options",
         "load_result": "folder",
         "reproduce": "paper options",
-        "run": "scenario mechanism guard out progress options",
+        "run": "scenario mechanism guard out progress settle rpc key_file options",
+        "settle": "folder rpc key_file progress",
+        "SettlementError": None,
     },
     "feederflex.mechanisms.p2p": {
         "Trades": "buyer seller kwh price",
@@ -43,6 +45,23 @@ PUBLIC = {
         "aggregator_front": "low_kw high_kw level_kw solver offers generations seed",
         "household_fronts": "households solver offers generations seed",
         "negotiate": "plant aggregator rounds tolerance bilateral",
+    },
+    "feederflex.mechanisms.robust": {
+        "Day": (
+            "price plugged stored_kwh final_kwh trips offers reserve_kw reserve_price "
+            "charge_limit_kw"
+        ),
+        "Offer": "slot kwh price",
+        "Trip": "name start kwh level hours",
+        "Uncertainty": "price trip plug_hours signal budget",
+        "Vehicle": (
+            "capacity_kwh charge_kw discharge_kw min_kwh depth_kwh reserve_kwh charge_efficiency "
+            "discharge_efficiency wear_cost self_discharge age_years cycles fade_per_year "
+            "fade_per_cycle"
+        ),
+        "plan_day": "vehicle day risk uncertainty",
+        "robustness_radius": "vehicle day uncertainty extra_cost risk",
+        "stress_test": "vehicle day uncertainty risk samples seed",
     },
     "feederflex.mechanisms.transactive": {
         "Bids": "price kw",

@@ -7,17 +7,28 @@ The names here are the public interface, with the pure functions that each packa
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from feederflex.errors import InputError
+from feederflex.errors import InputError, SettlementError
 
 if TYPE_CHECKING:
     from feederflex.engine.results.folder import load_result
     from feederflex.engine.results.result import Result
+    from feederflex.study.chain_settlement import settle
     from feederflex.study.inspection import inspect
     from feederflex.study.new_scenario import init
     from feederflex.study.reproduction import reproduce
     from feederflex.study.single_run import run
 
-__all__ = ["InputError", "Result", "init", "inspect", "load_result", "reproduce", "run"]
+__all__ = [
+    "InputError",
+    "Result",
+    "SettlementError",
+    "init",
+    "inspect",
+    "load_result",
+    "reproduce",
+    "run",
+    "settle",
+]
 
 # Loaded on first use, so that `feederflex --help` needs no numerical library.
 _MODULES = {
@@ -27,6 +38,7 @@ _MODULES = {
     "load_result": "engine.results.folder",
     "reproduce": "study.reproduction",
     "run": "study.single_run",
+    "settle": "study.chain_settlement",
 }
 
 

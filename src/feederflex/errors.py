@@ -1,4 +1,4 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -7,6 +7,10 @@ from pathlib import Path
 
 class InputError(ValueError):
     """A file, option or value cannot be used. The message names the place and the cause."""
+
+
+class SettlementError(RuntimeError):
+    """A chain could not be reached, or undid a transaction. Settling again goes on from there."""
 
 
 def place(source: Path | str, line: int | None = None) -> str:

@@ -10,7 +10,7 @@ import feederflex
 from feederflex.inputs.case import build_case
 from feederflex.study.options import scenario_from
 
-MECHANISMS = ("uncontrolled", "cheapest", "p2p", "transactive", "slots", "vpp")
+MECHANISMS = ("uncontrolled", "cheapest", "p2p", "transactive", "slots", "vpp", "robust")
 GUARDS = ("none", "fixed", "block", "envelope")
 
 

@@ -6,7 +6,7 @@ import sys
 
 from feederflex.cli.commands import app
 from feederflex.cli.terminal import complain, show_warnings
-from feederflex.errors import InputError
+from feederflex.errors import InputError, SettlementError
 
 _BAD_INPUT, _FAILURE = 2, 1
 
@@ -31,6 +31,8 @@ def main() -> None:
 def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, SettlementError):
+        return str(error)
     if isinstance(error, MemoryError):
         return "There is not enough memory. Run fewer days or longer steps."
     return (

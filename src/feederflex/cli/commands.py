@@ -37,21 +37,46 @@ def run(
         str | None,
         Option(
             metavar="M",
-            help="uncontrolled, cheapest, p2p (the default), transactive, slots or vpp.",
+            help="uncontrolled, cheapest, p2p (the default), transactive, slots, vpp or robust.",
         ),
     ] = None,
     guard: Annotated[
         str | None, Option(metavar="G", help="none, fixed, block or envelope (the default).")
     ] = None,
     out: Annotated[Path, Option(metavar="DIR", help="The result folder.")] = Path("results"),
+    settle: Annotated[
+        str, Option(metavar="HOW", help="ledger, or chain for peer trades.")
+    ] = "ledger",
+    rpc: flags.Rpc = None,
+    key_file: flags.KeyFile = None,
     **options: Any,
 ) -> None:
     """Simulate one mechanism under one guard, and write tables and a report."""
     with progress_bar("Running") as progress:
         result = feederflex.run(
-            scenario, mechanism=mechanism, guard=guard, out=out, progress=progress, **options
+            scenario,
+            mechanism=mechanism,
+            guard=guard,
+            out=out,
+            progress=progress,
+            settle=settle,
+            rpc=rpc,
+            key_file=key_file,
+            **options,
         )
     views.show_run(result, out)
+
+
+@app.command()
+def settle(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A result folder.")],
+    rpc: flags.Rpc = None,
+    key_file: flags.KeyFile = None,
+) -> None:
+    """Settle a result's peer trades through the contract, or finish doing so."""
+    with progress_bar("Settling") as progress:
+        result = feederflex.settle(folder, rpc=rpc, key_file=key_file, progress=progress)
+    views.show_settlement(result)
 
 
 @app.command()
@@ -102,7 +127,7 @@ def inspect(
 @app.command()
 @flags.with_scenario_flags
 def reproduce(
-    paper: Annotated[str, Argument(metavar="PAPER", help="hoque, singhal, khan or azar.")],
+    paper: Annotated[str, Argument(metavar="PAPER", help="hoque, singhal, khan, azar or salmani.")],
     as_json: flags.AsJson = False,
     **options: Any,
 ) -> None:

@@ -19,6 +19,12 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 ScenarioFile: TypeAlias = Annotated[
     Path | None, Argument(metavar="[SCENARIO.toml]", help="A scenario; flags override it.")
 ]
+Rpc: TypeAlias = Annotated[
+    str | None, Option(metavar="URL", help="A node; else an embedded chain.")
+]
+KeyFile: TypeAlias = Annotated[
+    Path | None, Option(metavar="FILE", help="The operator's key; else FEEDERFLEX_CHAIN_KEY.")
+]
 AsJson: TypeAlias = Annotated[bool, Option("--json", help="Print JSON.")]
 Ratings: TypeAlias = Annotated[Path | None, _flag("FILE", "A table of linecode,amps.")]
 NominalV: TypeAlias = Annotated[float | None, _flag("V", "Phase-to-neutral volts that are 1 pu.")]

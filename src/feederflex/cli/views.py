@@ -26,7 +26,18 @@ def show_run(result: "Result", folder: Path) -> None:
             say(answer.detail)
     for kind, count in result.events.kind.value_counts().items():
         _log.warning("%s: %s recorded in the events table.", kind, f"{count:,}")
+    if "chain" in summary:
+        show_settlement(result)
     say(f"\nReport: {(folder / 'report.html').resolve()}")
+
+
+def show_settlement(result: "Result") -> None:
+    chain, transactions = result.summary["chain"], result.transactions
+    where = "an embedded chain" if chain["embedded"] else f"chain {chain['chain_id']}"
+    say(
+        f"\n{chain['paid']:,} of {chain['trades']:,} trades are paid on {where}, by the contract "
+        f"{chain['contract']}, in {len(transactions):,} transactions."
+    )
 
 
 def show_inspection(result: "Result") -> None:

@@ -20,6 +20,7 @@ from feederflex.inputs.generate.street import street_script
 from feederflex.inputs.generate.substation import substation_script
 from feederflex.inputs.generate.sun import zone_location
 from feederflex.inputs.measured import measured_power
+from feederflex.inputs.reserve import reserve_requests_kw
 from feederflex.inputs.scenario import Scenario, TimeSettings
 from feederflex.inputs.site_power import available_pv_kw, household_power
 from feederflex.inputs.tariffs import step_prices
@@ -135,6 +136,9 @@ def _world(
         *household_power(scenario, feeder, ahead, location[0], load_kw),
         available_pv_kw(scenario, feeder, ahead, sites, location, pv_per_kw),
         prices,
+        reserve_requests_kw(
+            scenario, files, clock, ahead, int(np.count_nonzero(sites.cars.charger_kw))
+        ),
     )
     if not (has := has_appliances(scenario, feeder, stated)).any():
         return world

@@ -13,6 +13,7 @@ from feederflex.inputs.home_settings import ApplianceSettings, BatterySettings
 from feederflex.inputs.tables.settings import FileSettings
 from feederflex.inputs.tables.zones import check_timezone
 from feederflex.mechanisms.p2p.mechanism import P2PSettings
+from feederflex.mechanisms.robust.settings import Risk, RobustSettings
 from feederflex.mechanisms.slots.settings import SlotsSettings
 from feederflex.mechanisms.transactive.settings import TransactiveSettings
 from feederflex.mechanisms.vpp.settings import VppSettings
@@ -111,6 +112,8 @@ class Files(Settings):
     """Household load, in place of the feeder's or the generated."""
     pv: FileSettings | None = None
     """PV output, scaled to each site's rating, in place of the generated sun."""
+    reserve: FileSettings | None = None
+    """Under `robust`: the power asked of all cars together over time, positive to discharge."""
     sites: FileSettings | None = None
     """A row for each site that differs from the rest, with the keys of `[[sites]]` as columns."""
 
@@ -254,9 +257,13 @@ class SiteSettings(Settings):
     """Under `slots`: when its driver likes to charge, such as `"22:00-06:00 12:00-14:00"`."""
     max_price: Price | None = None
     """Under `slots`: the most that it pays per kWh. Unset: whatever `slots.max_margin` allows."""
+    risk: Risk | None = None
+    """Under `robust`: its driver's appetite for risk, from 0 to 1."""
+    optional_trips: Share | None = None
+    """Under `robust`: the share of its driving that may be dropped."""
     eagerness: Share | None = None
-    """With individual `p2p` bids, how much of the gap between the two grid prices it gives up
-    to win a trade. Unset: drawn."""
+    """With individual `p2p` bids, and under `robust`: how much of the gap between the two grid
+    prices it gives up to win a trade. Unset: drawn."""
 
 
 class OutputSettings(Settings):
@@ -271,7 +278,9 @@ class Scenario(Settings):
 
     format: int = Field(FORMAT, ge=1, le=FORMAT)
     """The version of this file's layout."""
-    mechanism: Literal["uncontrolled", "cheapest", "p2p", "transactive", "slots", "vpp"] = "p2p"
+    mechanism: Literal[
+        "uncontrolled", "cheapest", "p2p", "transactive", "slots", "vpp", "robust"
+    ] = "p2p"
     """Decides who charges when, and at what price."""
     guard: Literal["none", "fixed", "block", "envelope"] = "envelope"
     """Keeps the network inside its limits."""
@@ -292,6 +301,7 @@ class Scenario(Settings):
     transactive: TransactiveSettings = TransactiveSettings()
     slots: SlotsSettings = SlotsSettings()
     vpp: VppSettings = VppSettings()
+    robust: RobustSettings = RobustSettings()
     envelope: EnvelopeSettings = EnvelopeSettings()
     fixed: FixedSettings = FixedSettings()
     output: OutputSettings = OutputSettings()

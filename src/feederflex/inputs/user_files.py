@@ -57,7 +57,7 @@ class UserFiles:
         return rows + [("sites", site) for site in self._scenario.sites]
 
     def profile(self, use: str, own_file: Path | None = None) -> ProfileFile | None:
-        """The file for `load` or `pv`; or a site's own, which is read with the same options."""
+        """The file for `load`, `pv` or `reserve`; or a site's own, with the same options."""
         settings: FileSettings | None = getattr(self._files, use)
         if own_file:
             settings = (settings or FileSettings(path=own_file)).model_copy(

@@ -36,6 +36,7 @@ class Forecast:
     household_kvar: Floats
     pv_kw: Floats
     prices: Prices
+    reserve_kw: Floats
 
 
 def drifting_noise(random: np.random.Generator, shape: tuple[int, ...], memory: float) -> Floats:
@@ -83,7 +84,7 @@ class Forecaster:
                 prices.feed_in * factor,
                 prices.local * factor,
             )
-        return Forecast(household_kw, household_kvar, pv_kw, prices)
+        return Forecast(household_kw, household_kvar, pv_kw, prices, world.reserve_kw[ahead])
 
     def _factor(self, errors: Floats) -> Floats:
         return np.maximum(1 + errors * self._growth[:, None], 0)

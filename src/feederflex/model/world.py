@@ -43,6 +43,7 @@ class World:
         pv_kw: What the panels could give, before any curtailment.
         household_kw: With appliances run when asked.
         appliance_kw: Their part of that.
+        reserve_kw: What the grid asks of each car, by step: positive to discharge.
     """
 
     clock: Clock
@@ -52,5 +53,6 @@ class World:
     household_kvar: Floats
     pv_kw: Floats
     prices: Prices
+    reserve_kw: Floats
     appliances: Appliances | None = None
     appliance_kw: Floats | None = None

@@ -6,7 +6,7 @@ from feederflex.engine.results.result import Result
 from feederflex.engine.results.summary import MISSED_KWH
 from feederflex.report.accounts import account_lines
 from feederflex.report.answers import answers, headline
-from feederflex.report.charts import homes, market, network, slots, transactive, vpp
+from feederflex.report.charts import homes, market, network, robust, slots, transactive, vpp
 from feederflex.report.page import render
 
 _CHARTS = (
@@ -17,7 +17,12 @@ _CHARTS = (
     market.trades_and_prices,
     homes.gains_by_home,
 )
-_BY_MECHANISM = {"transactive": transactive.CHARTS, "slots": slots.CHARTS, "vpp": vpp.CHARTS}
+_BY_MECHANISM = {
+    "transactive": transactive.CHARTS,
+    "slots": slots.CHARTS,
+    "vpp": vpp.CHARTS,
+    "robust": robust.CHARTS,
+}
 _MAX_ROWS = 300
 
 

@@ -8,10 +8,14 @@ import numpy as np
 from feederflex.model.arrays import Floats, Ints
 from feederflex.model.world import Prices
 from feederflex.settlement.ledger import Ledger, to_units
+from feederflex.settlement.terms import as_metered, outcome
 
 GRID_IMPORT = "grid import"
 GRID_EXPORT = "grid export"
 PEER_TRADE = "peer trade"
+PENALTY = "penalty"
+
+_FIELDS = 5
 
 
 class Trades(NamedTuple):
@@ -35,6 +39,7 @@ class Books:
     def __init__(self, site_names: tuple[str, ...]) -> None:
         self.ledger = Ledger(site_names)
         self._trades = array("d")  # packed: the step and the fields of each trade in turn
+        self.cut_short: dict[int, tuple[float, int]] = {}  # by trade: the agreed kWh, and who left
         self._grid = self.ledger.open_account("grid")
 
     def settle_with_grid(self, step: int, net_kwh: Floats, prices: Prices) -> None:
@@ -43,15 +48,39 @@ class Books:
         self.ledger.collect(step, GRID_IMPORT, self._grid, imports)
         self.ledger.collect(step, GRID_EXPORT, self._grid, exports)
 
-    def settle_trades(self, step: int, trades: Trades) -> None:
-        if len(trades.kwh):
-            self._trades.frombytes(np.array([np.full(len(trades.kwh), step), *trades]).T.tobytes())
-            units = to_units(trades.kwh * trades.price)
-            self.ledger.transfer(step, PEER_TRADE, trades.buyer, trades.seller, units)
+    def settle_trades(
+        self,
+        step: int,
+        trades: Trades,
+        agreed_kwh: Floats | None = None,
+        leaver: Ints | None = None,
+    ) -> None:
+        """Book trades. One that a side cut short by leaving is paid in part, with a penalty."""
+        if not (count := len(trades.kwh)):
+            return
+        agreed_kwh = trades.kwh if agreed_kwh is None else agreed_kwh
+        value = payment = to_units(agreed_kwh * trades.price)
+        if leaver is not None and leaver.any():
+            # Rounded as in the result's table, from which a chain is settled.
+            rows = zip(
+                trades.kwh.round(9).tolist(),
+                agreed_kwh.round(9).tolist(),
+                value.tolist(),
+                leaver.tolist(),
+                strict=True,
+            )
+            payment, penalty = np.array([outcome(as_metered(*row)) for row in rows]).T
+            (fined,) = penalty.nonzero()
+            self.ledger.transfer(
+                step, PENALTY, trades.buyer[fined], trades.seller[fined], penalty[fined]
+            )
+            for row in leaver.nonzero()[0].tolist():
+                self.cut_short[len(self._trades) // _FIELDS + row] = agreed_kwh[row], leaver[row]
+        self.ledger.transfer(step, PEER_TRADE, trades.buyer, trades.seller, payment)
+        self._trades.frombytes(np.array([np.full(count, step), *trades]).T.tobytes())
 
     def trades(self) -> tuple[Ints, Trades]:
         """Every trade so far, and the step of each."""
-        step, buyer, seller, kwh, price = np.frombuffer(self._trades).reshape(-1, 5).T
-        return step.astype(int), Trades(
-            buyer.astype(int), seller.astype(int), kwh.copy(), price.copy()
-        )
+        step, buyer, seller, kwh, price = np.frombuffer(self._trades).reshape(-1, _FIELDS).T
+        sites = buyer.astype(np.int32), seller.astype(np.int32)
+        return step.astype(np.int32), Trades(*sites, kwh.copy(), price.copy())

@@ -10,7 +10,7 @@ from feederflex.engine.results.result import Result
 from feederflex.errors import InputError, suggestion
 from feederflex.study.options import Options
 
-PAPERS = ("hoque", "singhal", "khan", "azar")
+PAPERS = ("hoque", "singhal", "khan", "azar", "salmani")
 
 
 def reproduce(paper: str, **options: Unpack[Options]) -> Result:

@@ -24,6 +24,7 @@ from feederflex.inputs.scenario import Scenario
 from feederflex.mechanisms.base import Mechanism, Setup
 from feederflex.mechanisms.cheapest import Cheapest
 from feederflex.mechanisms.p2p.mechanism import PeerToPeer
+from feederflex.mechanisms.robust.mechanism import Robust
 from feederflex.mechanisms.slots.mechanism import Slots
 from feederflex.mechanisms.transactive.mechanism import Transactive
 from feederflex.mechanisms.uncontrolled import Uncontrolled
@@ -115,6 +116,8 @@ def _mechanism(case: Case, setup: Setup) -> Mechanism:
             return Slots(setup, case.scenario.slots)
         case "vpp":
             return VirtualPowerPlant(setup, case.scenario.vpp)
+        case "robust":
+            return Robust(setup, case.scenario.robust)
 
 
 def _as_json(scenario: Scenario) -> dict[str, Any]:

@@ -4,10 +4,12 @@ import logging
 from pathlib import Path
 from typing import Unpack
 
-from feederflex.engine.results.folder import REPORT, check_destination, write_result
+from feederflex.engine.results.folder import REPORT, check_destination, rewrite_result, write_result
 from feederflex.engine.results.result import Result
+from feederflex.errors import InputError
 from feederflex.inputs.case import Case, build_case
 from feederflex.report.run_report import run_report
+from feederflex.study.chain_settlement import check_chain, settle_result
 from feederflex.study.options import Options, PathLike, scenario_from
 from feederflex.study.simulate import Progress, simulate
 
@@ -21,6 +23,9 @@ def run(
     guard: str | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
+    settle: str = "ledger",
+    rpc: str | None = None,
+    key_file: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Simulate one mechanism under one guard, as `feederflex run` does.
@@ -31,12 +36,19 @@ def run(
         guard: Keeps the network inside its limits.
         out: A folder for the tables and the report. With none, nothing is written.
         progress: Called with the number of steps done, and their total.
+        settle: `chain` also takes the peer trades through the contract, like `feederflex.settle`.
+        rpc: For that, a JSON-RPC node's URL in place of the embedded chain.
+        key_file: For that, the file with the operator's key.
         **options: The command's other flags, such as `feeder`, `days`, `ev_share` and `set`.
 
     Raises:
         InputError: A file or a value cannot be used.
     """
     settings = scenario_from(scenario, {"mechanism": mechanism, "guard": guard, **options})
+    if settle not in ("ledger", "chain") or (settle == "ledger" and (rpc or key_file)):
+        raise InputError("--settle must be ledger or chain; --rpc and --key-file go with chain.")
+    if settle == "chain":
+        check_chain(rpc, key_file)
     if out is not None:
         check_destination(Path(out))
     case = build_case(settings)
@@ -45,6 +57,14 @@ def run(
     result = simulate(case, progress)
     if out is not None:
         save(result, case, Path(out))
+    if settle == "chain":
+        return settle_result(
+            result,
+            rpc,
+            key_file,
+            lambda r: None if out is None else rewrite_result(r, Path(out)),
+            progress,
+        )
     return result
 
 

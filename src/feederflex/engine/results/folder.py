@@ -68,6 +68,22 @@ def write_result(result: Result, folder: Path, suffix: str, documents: Mapping[s
             raise
 
 
+def rewrite_result(result: Result, folder: Path) -> None:
+    """Replace a folder's summary and tables, and keep its file type and its documents."""
+    files = (_read_summary(folder) or {}).get("files", {})
+    documents = {
+        name: (folder / Path(name).name).read_text(encoding="utf-8")
+        for name, kinds in files.items()
+        if kinds is None and (folder / name).is_file()
+    }
+    write_result(
+        result,
+        folder,
+        result.summary["scenario"]["output"]["tables"],
+        {Path(name).name: text for name, text in documents.items()},
+    )
+
+
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder that `run` wrote."""
     folder = Path(folder)

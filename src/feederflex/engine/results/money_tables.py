@@ -9,7 +9,8 @@ from feederflex.engine.results.columns import labels, money, rounded, table
 from feederflex.engine.simulation import Simulation
 from feederflex.settlement.bills import bill_parts
 from feederflex.settlement.books import grid_charges
-from feederflex.settlement.ledger import Postings
+from feederflex.settlement.ledger import Postings, to_units
+from feederflex.settlement.terms import SIDES
 
 
 def ledger_table(simulation: Simulation, postings: Postings) -> pd.DataFrame:
@@ -26,12 +27,18 @@ def ledger_table(simulation: Simulation, postings: Postings) -> pd.DataFrame:
 def trades_table(simulation: Simulation) -> pd.DataFrame:
     world = simulation.world
     steps, (buyer, seller, kwh, price) = simulation.loop.books.trades()
+    agreed_kwh, leaver = kwh.copy(), np.zeros(len(kwh), np.int8)
+    for row, (agreed, side) in simulation.loop.books.cut_short.items():
+        agreed_kwh[row], leaver[row] = agreed, side
     return table(
         time=world.clock.times[steps],
         buyer=labels(buyer, world.sites.names),
         seller=labels(seller, world.sites.names),
         kwh=rounded(kwh, 9),
         price=rounded(price, 9),
+        agreed_kwh=rounded(agreed_kwh, 9),
+        value=money(to_units(agreed_kwh * price)),
+        left_early=labels(leaver, SIDES),
     )
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from feederflex.mechanisms.base import Setup
+from feederflex.mechanisms.hours import MarketHours
 from feederflex.mechanisms.routines import Routines
 from feederflex.mechanisms.transactive.bids import Bids, bids_around, price_response
-from feederflex.mechanisms.transactive.hours import MarketHours
 from feederflex.mechanisms.transactive.outlook import lay_out_hours
 from feederflex.mechanisms.transactive.settings import TransactiveSettings
 from feederflex.mechanisms.transactive.store import solve_fleet

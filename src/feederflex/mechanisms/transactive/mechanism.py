@@ -6,8 +6,8 @@ import numpy as np
 
 from feederflex.grid.capacity import even_capacity_kw
 from feederflex.mechanisms.base import Mechanism, Setup, Tables
+from feederflex.mechanisms.hours import MarketHours, hour_of
 from feederflex.mechanisms.transactive.agents import Agents
-from feederflex.mechanisms.transactive.hours import MarketHours
 from feederflex.mechanisms.transactive.measures import Measures
 from feederflex.mechanisms.transactive.operator import Operator
 from feederflex.mechanisms.transactive.record import MarketRecord
@@ -38,7 +38,7 @@ class Transactive(Mechanism):
 
     def propose(self, now: Observation) -> Dispatch:
         agents, wall_hours = self._agents, float(self.setup.clock.wall_hours[now.step])
-        hour, elapsed = self._hour_of(now.step)
+        hour, elapsed = hour_of(self.setup.clock, now.step)
         agents.observe(now, wall_hours)
         if hour != self._hour:
             self._hours = MarketHours.of(now.forecast, elapsed, wall_hours, self.step_hours)
@@ -62,7 +62,10 @@ class Transactive(Mechanism):
         self._owed[1] += (net_kw - self._position_kw) * (price * hours)
         self._owed[2] += net_kw * np.where(net_kw > 0, charge * hours, bonus * hours)
         self._wholesale_cost += net_kw.sum() * wholesale * hours
-        if now.step + 1 == self.setup.clock.steps or self._hour_of(now.step + 1)[0] != self._hour:
+        if (
+            now.step + 1 == self.setup.clock.steps
+            or hour_of(self.setup.clock, now.step + 1)[0] != self._hour
+        ):
             self._book(now.step, books)
         self._agents.notice_cuts(self._cleared.kw[0], car_kw)
 
@@ -97,12 +100,6 @@ class Transactive(Mechanism):
             "amenity": totals["full_hours"] / base_hours if base_hours else np.nan,
             **self._record.figures(),
         }
-
-    def _hour_of(self, step: int) -> tuple[int, float]:
-        """Market hours begin on the local hour."""
-        clock = self.setup.clock
-        hour, minutes = divmod(round(clock.wall_hours[0] % 1 * 60) + step * clock.step_minutes, 60)
-        return hour, minutes / 60
 
     def _day_ahead(self, now: Observation, hour: int) -> None:
         agents, operator, hours = self._agents, self._operator, self._hours

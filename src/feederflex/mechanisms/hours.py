@@ -1,4 +1,4 @@
-"""The market's 48 hours, made from a forecast in steps of any length."""
+"""A market's 48 hours, made from a forecast in steps of any length."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,8 +6,15 @@ from typing import Self
 import numpy as np
 
 from feederflex.model.arrays import Floats
+from feederflex.model.clock import Clock
 from feederflex.model.forecast import Forecast
 from feederflex.model.world import HORIZON_HOURS
+
+
+def hour_of(clock: Clock, step: int) -> tuple[int, float]:
+    """A step's market hour, which begins on the local hour, and the part of it that has passed."""
+    hour, minutes = divmod(round(clock.wall_hours[0] % 1 * 60) + step * clock.step_minutes, 60)
+    return hour, minutes / 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +36,7 @@ class MarketHours:
     wholesale: Floats
     import_charge: Floats
     export_bonus: Floats
+    reserve_kw: Floats
 
     @classmethod
     def of(cls, forecast: Forecast, elapsed: float, wall_hours: float, step_hours: float) -> Self:
@@ -53,6 +61,7 @@ class MarketHours:
             wholesale,
             means(prices.time_of_use) - wholesale,
             means(prices.feed_in) - wholesale,
+            means(forecast.reserve_kw),
         )
 
     def from_now(self, elapsed: float) -> Self:

@@ -1,0 +1,170 @@
+"""The robust design in the step loop."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from feederflex.mechanisms.base import Mechanism, Setup, Tables
+from feederflex.mechanisms.hours import MarketHours, hour_of
+from feederflex.mechanisms.robust.example import example_tables
+from feederflex.mechanisms.robust.planner import Planner, Schedule
+from feederflex.mechanisms.robust.settings import RobustSettings
+from feederflex.model.arrays import Floats
+from feederflex.model.step import NO_VISIT, Dispatch, Observation, Reading
+from feederflex.settlement.books import Books, Trades
+from feederflex.settlement.ledger import to_units
+from feederflex.settlement.terms import BUYER, NOBODY, SELLER
+
+_DRIFT_KWH = 0.5  # from the plan, before it is made again
+_PRICE_CHANGE = 0.05  # of the stay's highest price, likewise
+_DUST_KWH = 1e-6
+_OUTCOMES = ("cost", "revenue", "shortfall_kwh", "reserve_index", "peer_index")
+
+
+class Robust(Mechanism):
+    """Each car plans its stay when it arrives, and again when something changes."""
+
+    def __init__(self, setup: Setup, settings: RobustSettings) -> None:
+        super().__init__(setup)
+        self._planner, sites = Planner(setup, settings), len(setup.sites)
+        self._schedules: dict[int, Schedule] = {}
+        self._visit, self._hour = np.full(sites, NO_VISIT), -1
+        self._trip_kwh, self._drift_kwh, self._waived_kwh = np.zeros((3, sites))
+        self._plans: dict[str, list[Any]] = defaultdict(list)
+        self._sums: dict[str, float] = defaultdict(float)
+
+    def propose(self, now: Observation) -> Dispatch:
+        cars, (hour, elapsed) = now.cars, hour_of(self.setup.clock, now.step)
+        if is_new_hour := hour != self._hour:
+            self._hour, self._hours = (
+                hour,
+                MarketHours.of(now.forecast, elapsed, 0.0, self.step_hours),
+            )
+            self._planner.book.forget_before(hour)
+        changed, self._visit = cars.visit != self._visit, cars.visit
+        for site in np.flatnonzero(changed).tolist():
+            self._schedules.pop(site, None)
+            self._planner.book.release(site)
+            self._trip_kwh[site] = max(cars.target_kwh[site] - cars.stored_kwh[site], 0)
+        (present,) = (cars.visit != NO_VISIT).nonzero()
+        self._planned_kw, self._reserve_kw = np.zeros((2, len(changed)))
+        for site in present.tolist():
+            if reason := "arrival" if changed[site] else is_new_hour and self._what_changed(site):
+                self._replan(now, site, elapsed, reason)
+            schedule = self._schedules[site]
+            slot = min(hour - schedule.first_hour, len(schedule.car_kw) - 1)
+            share = cars.plugged_hours[site] / self.step_hours
+            self._planned_kw[site], self._reserve_kw[site] = (
+                share * schedule.car_kw[slot],
+                share * schedule.reserve_kw[slot],
+            )
+        car_kw = self._planned_kw.copy()
+        # Whatever the plan, a car never falls too far behind to reach its target.
+        least_kw = self.reserve_kw(now, present) - self._waived_kwh[present] / self.step_hours
+        car_kw[present] = np.maximum(car_kw[present], least_kw)
+        return self.with_pv(now, car_kw)
+
+    def settle(self, now: Observation, reading: Reading, books: Books) -> None:
+        self._drift_kwh += (reading.car_kw - self._planned_kw) * self.step_hours
+        self._pay_for_reserve(now, reading, books)
+        net_kwh = reading.net_kw * self.step_hours
+        self._deliver(now, reading, net_kwh, books)
+        books.settle_with_grid(now.step, net_kwh, now.forecast.prices)
+
+    def tables(self) -> Tables:
+        names = ("step", "site", *_OUTCOMES)
+        plans = {name: np.array(self._plans[name], float) for name in names}
+        tables = {"plans": plans | {name: self._plans[name] for name in ("reason", "dropped")}}
+        if not (example := self._planner.example):
+            return tables
+        return {**tables, **example_tables(*example, self._planner.uncertainty)}
+
+    def figures(self) -> dict[str, Any]:
+        sums = self._sums
+        return {
+            "plans": len(self._plans["step"]),
+            "reserve_kwh": sums["served"],
+            "reserve_index": sums["served"] / sums["asked"] if sums["asked"] else np.nan,
+            "delivered_share": sums["delivered"] / sums["agreed"] if sums["agreed"] else np.nan,
+        }
+
+    def _what_changed(self, site: int) -> str:
+        schedule, hours = self._schedules[site], self._hours
+        planned = schedule.price[self._hour - schedule.first_hour :]
+        if abs(self._drift_kwh[site]) > _DRIFT_KWH:
+            return "off plan"
+        if not len(planned) or self._hour - schedule.first_hour >= 24:
+            return "horizon"
+        moved = abs((hours.wholesale + hours.import_charge)[: len(planned)] - planned).max()
+        return "prices" if moved > _PRICE_CHANGE * abs(planned).max() + 1e-9 else ""
+
+    def _replan(self, now: Observation, site: int, elapsed: float, reason: str) -> None:
+        hours = self._hours.from_now(elapsed)
+        self._schedules[site] = schedule = self._planner.plan(
+            now, site, self._hour, hours, self._trip_kwh[site]
+        )
+        plan, self._drift_kwh[site] = schedule.plan, 0
+        lacking_kwh = now.cars.target_kwh[site] - plan.stored_kwh[len(schedule.car_kw) - 1]
+        self._waived_kwh[site] = (
+            max(lacking_kwh, 0) / self.cars.charge_efficiency[site] * bool(plan.dropped)
+        )
+        noted = {
+            "step": now.step,
+            "site": site,
+            "reason": reason,
+            "dropped": ", ".join(plan.dropped),
+        }
+        for name, value in (noted | {name: getattr(plan, name) for name in _OUTCOMES}).items():
+            self._plans[name].append(value)
+
+    def _pay_for_reserve(self, now: Observation, reading: Reading, books: Books) -> None:
+        """Energy given is metered as an export too, so it is paid the difference."""
+        asked_kw = self._reserve_kw
+        served_kwh = (
+            np.clip(reading.car_kw, asked_kw.clip(max=0), asked_kw.clip(0)) * self.step_hours
+        )
+        self._sums["asked"] += abs(self._hours.reserve_kw[0]) * now.cars.plugged_hours.sum()
+        self._sums["served"] += abs(served_kwh).sum()
+        if served_kwh.any():
+            price = self._planner.reserve_price(self._hours) - now.forecast.prices.feed_in[0] * (
+                served_kwh < 0
+            )
+            books.ledger.collect(
+                now.step,
+                "reserve service",
+                books.ledger.open_account("reserve"),
+                to_units(-abs(served_kwh) * price),
+            )
+
+    def _deliver(self, now: Observation, reading: Reading, net_kwh: Floats, books: Books) -> None:
+        """Trade what both meters bear out, and take it out of `net_kwh`."""
+        cars, rows = now.cars, []
+        for site, agreements in self._planner.book.agreements.get(self._hour, {}).items():
+            due_hours = min(cars.depart_hours[site], self.step_hours) - cars.arrive_hours[site]
+            left_early = cars.plugged_hours[site] < due_hours - 1e-9
+            moved_kwh = reading.car_kw[site] * self.step_hours
+            for peer, kw, price in agreements:
+                buyer, seller, side = (site, peer, BUYER) if kw > 0 else (peer, site, SELLER)
+                agreed_kwh = abs(kw) * due_hours
+                kwh = max(
+                    min(agreed_kwh, moved_kwh * np.sign(kw), net_kwh[buyer], -net_kwh[seller]), 0.0
+                )
+                if peer != site and (kwh > _DUST_KWH or (left_early and agreed_kwh > _DUST_KWH)):
+                    net_kwh[buyer], net_kwh[seller] = net_kwh[buyer] - kwh, net_kwh[seller] + kwh
+                    moved_kwh -= kwh * np.sign(kw)
+                    rows.append(
+                        (
+                            buyer,
+                            seller,
+                            kwh,
+                            price,
+                            agreed_kwh if left_early else kwh,
+                            side if left_early else NOBODY,
+                        )
+                    )
+                self._sums["agreed"] += agreed_kwh * (peer != site)
+                self._sums["delivered"] += kwh * (peer != site)
+        if rows:
+            buyers, sellers, kwhs, prices, agreed, leaver = map(np.array, zip(*rows, strict=True))
+            books.settle_trades(now.step, Trades(buyers, sellers, kwhs, prices), agreed, leaver)

@@ -1,0 +1,80 @@
+"""Peers' offers: what other sites expect to lack or to have spare, hour by hour."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from feederflex.grid.layout import bus_positions
+from feederflex.mechanisms.base import Setup
+from feederflex.mechanisms.hours import MarketHours
+from feederflex.mechanisms.robust.problem import Offer
+from feederflex.model.arrays import Floats, Ints
+
+_BEST_OFFERS = 3  # for each hour and direction
+
+
+class Agreement(NamedTuple):
+    """Power that a car takes from a peer in one market hour; negative if it supplies the peer."""
+
+    peer: int
+    kw: float
+    price: float
+
+
+class OfferBook:
+    """Every offer is a real site's. What one car has agreed, the next is not offered."""
+
+    def __init__(self, setup: Setup, neighbours: int) -> None:
+        feeder = setup.limits.network.feeder
+        positions = bus_positions(feeder)
+        points = np.array([positions.get(site.bus, (0.0, 0.0)) for site in feeder.connections])
+        # Sites at one place, as with no network, are neighbours by their order.
+        points = np.column_stack([points, 1e-9 * np.arange(len(points))])
+        self._near = KDTree(points).query(points, range(1, min(neighbours + 1, len(points)) + 1))[1]
+        self._eagerness = setup.preference("eagerness")
+        self.agreements: dict[int, dict[int, list[Agreement]]] = {}  # by hour, then by car's site
+        self._agreed_kw: dict[int, Floats] = {}
+
+    def release(self, site: int) -> None:
+        for hour, by_site in self.agreements.items():
+            for peer, kw, _ in by_site.pop(site, ()):
+                self._agreed_kw[hour][peer] -= kw
+
+    def forget_before(self, hour: int) -> None:
+        for past in [past for past in self.agreements if past < hour]:
+            del self.agreements[past], self._agreed_kw[past]
+
+    def offers(
+        self, site: int, hour: int, hours: MarketHours, plugged: Floats
+    ) -> tuple[list[Offer], Ints]:
+        """The car's own home at the tariff, then the neighbours that pay most or ask least."""
+        near, count = self._near[site], len(plugged)
+        nothing = np.zeros(len(self._eagerness))
+        agreed_kw = np.array(
+            [self._agreed_kw.get(hour + slot, nothing)[near] for slot in range(count)]
+        )
+        spare_kw = -hours.inflexible_kw[:count, near]
+        kwh = (
+            np.clip(spare_kw - agreed_kw, spare_kw.clip(max=0), spare_kw.clip(0)) * plugged[:, None]
+        )
+        dear, cheap = (
+            (hours.wholesale + extra)[:count, None]
+            for extra in (hours.import_charge, hours.export_bonus)
+        )
+        favour = np.where(near == site, 1, self._eagerness[near])
+        price = np.where(kwh > 0, dear - favour * (dear - cheap), cheap + favour * (dear - cheap))
+        by_income = np.argsort(-favour, kind="stable")
+        kwh, price, near = kwh[:, by_income], price[:, by_income], near[by_income]
+        sells, buys = kwh > 1e-6, kwh < -1e-6
+        rank = np.where(sells, sells.cumsum(axis=1), buys.cumsum(axis=1))
+        slot, peer = ((sells | buys) & (rank <= _BEST_OFFERS)).nonzero()
+        return list(
+            map(Offer, slot.tolist(), kwh[slot, peer].tolist(), price[slot, peer].tolist())
+        ), near[peer]
+
+    def agree(self, site: int, hour: int, agreement: Agreement) -> None:
+        self.agreements.setdefault(hour, {}).setdefault(site, []).append(agreement)
+        self._agreed_kw.setdefault(hour, np.zeros(len(self._eagerness)))[agreement.peer] += (
+            agreement.kw
+        )

@@ -1,0 +1,127 @@
+"""From a plugged-in car to its plan for the rest of the stay."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from feederflex.mechanisms.base import Setup
+from feederflex.mechanisms.hours import MarketHours
+from feederflex.mechanisms.robust.peers import Agreement, OfferBook
+from feederflex.mechanisms.robust.plan import DayPlan, plan_day
+from feederflex.mechanisms.robust.problem import Day, Trip, Uncertainty, Vehicle
+from feederflex.mechanisms.robust.settings import RobustSettings
+from feederflex.model.arrays import Floats
+from feederflex.model.step import Observation
+
+_TRIP_HOURS = 2  # a slot each for the next drive's critical and optional part
+
+
+class Schedule(NamedTuple):
+    """A plan as power while plugged in, by market hour from `first_hour`."""
+
+    first_hour: int
+    car_kw: Floats
+    reserve_kw: Floats
+    price: Floats
+    plan: DayPlan
+
+
+class Planner:
+    """Plans one car at a time, and books the offers that it takes.
+
+    Attributes:
+        example: The largest problem so far, with its appetite for risk.
+    """
+
+    def __init__(self, setup: Setup, settings: RobustSettings) -> None:
+        self._setup, self._settings = setup, settings
+        self.book = OfferBook(setup, settings.neighbours)
+        self.uncertainty = Uncertainty(
+            settings.price_uncertainty,
+            settings.trip_uncertainty,
+            settings.plug_uncertainty_hours,
+            settings.signal_uncertainty,
+            settings.budget,
+        )
+        self._risk = setup.stated.get("risk", settings.risk)
+        self._optional = setup.stated.get("optional_trips", settings.optional_trips)
+        self.example: tuple[Vehicle, Day, float] | None = None
+        self._example_size = -1.0
+
+    def plan(
+        self, now: Observation, site: int, hour: int, hours: MarketHours, trip_kwh: float
+    ) -> Schedule:
+        """`trip_kwh` is what the next drive is expected to take."""
+        state, cars = now.cars, self._setup.sites.cars
+        begin, end = (
+            hours.elapsed + state.arrive_hours[site],
+            hours.elapsed + state.depart_hours[site],
+        )
+        slots = np.arange(min(math.ceil(end - 1e-9), len(hours.wholesale)))
+        plugged = (np.minimum(slots + 1, end) - np.maximum(slots, begin)).clip(0)
+        self.book.release(site)
+        offers, peers = self.book.offers(site, hour, hours, plugged)
+        if not cars.v2g[site]:
+            peers, offers = (
+                peers[[offer.kwh > 0 for offer in offers]],
+                [offer for offer in offers if offer.kwh > 0],
+            )
+        vehicle, price = self._vehicle(site), (hours.wholesale + hours.import_charge)[slots]
+        trip_kwh = min(trip_kwh, vehicle.max_kwh - vehicle.min_kwh)
+        optional_kwh = self._optional[site] * trip_kwh
+        firm_kw = (self._setup.firm_import_kw[site] - hours.household_kw[slots, site]).clip(
+            0, vehicle.charge_kw
+        )
+        later_kwh = max(end - len(slots), 0) * firm_kw[-1] * vehicle.charge_efficiency
+        day = Day(
+            price=np.pad(price, (0, _TRIP_HOURS)),
+            plugged=np.pad(plugged, (0, _TRIP_HOURS)),
+            stored_kwh=min(state.stored_kwh[site], vehicle.max_kwh),
+            final_kwh=state.target_kwh[site] - trip_kwh - later_kwh,
+            trips=[
+                Trip("next drive", len(slots), trip_kwh - optional_kwh),
+                Trip("optional drive", len(slots) + 1, optional_kwh, 2 if optional_kwh else 1),
+            ],
+            offers=offers,
+            reserve_kw=np.pad(hours.reserve_kw[slots], (0, _TRIP_HOURS)),
+            reserve_price=self.reserve_price(hours),
+            charge_limit_kw=np.pad(firm_kw, (0, _TRIP_HOURS)),
+        )
+        plan = plan_day(vehicle, day, risk=self._risk[site], uncertainty=self.uncertainty)
+        if (size := len(offers) + vehicle.discharge_kw) > self._example_size:
+            self.example, self._example_size = (vehicle, day, self._risk[site]), size
+        for offer, peer, kwh in zip(offers, peers.tolist(), plan.offer_kwh.tolist(), strict=True):
+            if kwh:
+                self.book.agree(
+                    site, hour + offer.slot, Agreement(peer, kwh / plugged[offer.slot], offer.price)
+                )
+        per_hour = 1 / np.maximum(plugged, 1e-9)
+        total_kwh = plan.grid_kwh + plan.peer_kwh + plan.reserve_kwh
+        return Schedule(
+            hour, total_kwh[slots] * per_hour, plan.reserve_kwh[slots] * per_hour, price, plan
+        )
+
+    def reserve_price(self, hours: MarketHours) -> float:
+        stated = self._settings.reserve_price
+        return (
+            max(float((hours.wholesale + hours.import_charge)[:24].max()), 0)
+            if stated is None
+            else stated
+        )
+
+    def _vehicle(self, site: int) -> Vehicle:
+        """The simulated battery neither ages nor leaks, so neither does the plan's."""
+        cars, settings = self._setup.sites.cars, self._settings
+        return Vehicle(
+            capacity_kwh=cars.max_kwh[site],
+            charge_kw=cars.charger_kw[site],
+            discharge_kw=cars.charger_kw[site] * cars.v2g[site],
+            min_kwh=cars.min_kwh[site],
+            depth_kwh=settings.depth_soc * cars.battery_kwh[site],
+            reserve_kwh=settings.reserve_soc * cars.battery_kwh[site],
+            charge_efficiency=cars.charge_efficiency[site],
+            discharge_efficiency=cars.discharge_efficiency[site],
+            wear_cost=cars.wear_cost[site],
+            self_discharge=0.0,
+        )
