@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 .PHONY: demo test lint bench docs pin
 
 demo: .venv/.core
-	$(BIN)/feederflex run --out results
+	$(BIN)/feederflex compare --out results
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto

@@ -12,33 +12,51 @@ from feederflex.errors import InputError, SettlementError
 if TYPE_CHECKING:
     from feederflex.engine.results.folder import load_result
     from feederflex.engine.results.result import Result
+    from feederflex.mechanisms.base import Mechanism
+    from feederflex.mechanisms.catalogue import register
+    from feederflex.model.step import Dispatch
     from feederflex.study.chain_settlement import settle
+    from feederflex.study.comparison import compare
+    from feederflex.study.hosting import hosting_capacity
     from feederflex.study.inspection import inspect
     from feederflex.study.new_scenario import init
     from feederflex.study.reproduction import reproduce
     from feederflex.study.single_run import run
+    from feederflex.study.sweeps import sweep
 
 __all__ = [
+    "Dispatch",
     "InputError",
+    "Mechanism",
     "Result",
     "SettlementError",
+    "compare",
+    "hosting_capacity",
     "init",
     "inspect",
     "load_result",
+    "register",
     "reproduce",
     "run",
     "settle",
+    "sweep",
 ]
 
 # Loaded on first use, so that `feederflex --help` needs no numerical library.
 _MODULES = {
+    "Dispatch": "model.step",
+    "Mechanism": "mechanisms.base",
     "Result": "engine.results.result",
+    "compare": "study.comparison",
+    "hosting_capacity": "study.hosting",
     "init": "study.new_scenario",
     "inspect": "study.inspection",
     "load_result": "engine.results.folder",
+    "register": "mechanisms.catalogue",
     "reproduce": "study.reproduction",
     "run": "study.single_run",
     "settle": "study.chain_settlement",
+    "sweep": "study.sweeps",
 }
 
 

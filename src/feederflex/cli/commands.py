@@ -1,6 +1,7 @@
 """The commands."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,13 +38,14 @@ def run(
         str | None,
         Option(
             metavar="M",
-            help="uncontrolled, cheapest, p2p (the default), transactive, slots, vpp or robust.",
+            help="uncontrolled, cheapest, p2p (the default), transactive, slots, vpp, robust, "
+            "optimal, or your own.",
         ),
     ] = None,
     guard: Annotated[
         str | None, Option(metavar="G", help="none, fixed, block or envelope (the default).")
     ] = None,
-    out: Annotated[Path, Option(metavar="DIR", help="The result folder.")] = Path("results"),
+    out: flags.Out = Path("results"),
     settle: Annotated[
         str, Option(metavar="HOW", help="ledger, or chain for peer trades.")
     ] = "ledger",
@@ -65,6 +67,73 @@ def run(
             **options,
         )
     views.show_run(result, out)
+
+
+@app.command()
+@flags.with_scenario_flags
+def compare(
+    scenario: flags.ScenarioFile = None,
+    mechanism: flags.Mechanisms = None,
+    guard: flags.Guards = None,
+    seeds: flags.Seeds = 1,
+    out: flags.Out = Path("results"),
+    scheduler: flags.Scheduler = None,
+    workers: flags.Workers = None,
+    **options: Any,
+) -> None:
+    """Run all mechanisms, or some, on the same homes and cars, and say which is best."""
+    options |= {"mechanisms": mechanism, "guards": guard, "seeds": seeds}
+    _study(feederflex.compare, scenario, out, scheduler=scheduler, workers=workers, **options)
+
+
+@app.command()
+@flags.with_scenario_flags
+def hosting_capacity(
+    scenario: flags.ScenarioFile = None,
+    mechanism: flags.Mechanisms = None,
+    guard: flags.Guards = None,
+    placements: Annotated[int, Option(metavar="N", help="Random orders of homes.")] = 5,
+    out: flags.Out = Path("results"),
+    scheduler: flags.Scheduler = None,
+    workers: flags.Workers = None,
+    **options: Any,
+) -> None:
+    """Find the share of homes that can have a car, with and without the guard."""
+    options |= {"mechanisms": mechanism, "guards": guard, "placements": placements}
+    study = feederflex.hosting_capacity
+    _study(study, scenario, out, scheduler=scheduler, workers=workers, **options)
+
+
+@app.command()
+@flags.with_scenario_flags
+def sweep(
+    scenarios: Annotated[list[Path] | None, Argument(metavar="[SCENARIO.toml]...")] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B", help="Such as cars.share=0.5,1. Repeatable.")
+    ] = None,
+    feeder: Annotated[list[Path] | None, Option(metavar="FILE", help="Repeatable.")] = None,
+    mechanism: flags.Mechanisms = None,
+    guard: flags.Guards = None,
+    seeds: flags.Seeds = 1,
+    out: flags.Out = Path("results"),
+    scheduler: flags.Scheduler = None,
+    workers: flags.Workers = None,
+    **options: Any,
+) -> None:
+    """Run every combination of some keys, feeders, designs and seeds."""
+    options |= {"mechanisms": mechanism, "guards": guard, "seeds": seeds, "feeders": feeder}
+    options["vary"] = {}
+    for key, values in map(flags.parse_choices, vary or ()):
+        options["vary"].setdefault(key, []).extend(values)
+    _study(feederflex.sweep, scenarios, out, scheduler=scheduler, workers=workers, **options)
+
+
+def _study(study: Callable[..., Any], scenario: Any, out: Path, **options: Any) -> None:
+    with progress_bar("Running") as progress:
+        result = study(scenario, out=out, progress=progress, **options)
+    views.show_study(result, out)
+    if result.summary["failed"]:
+        raise typer.Exit(1)
 
 
 @app.command()

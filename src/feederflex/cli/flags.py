@@ -25,6 +25,16 @@ Rpc: TypeAlias = Annotated[
 KeyFile: TypeAlias = Annotated[
     Path | None, Option(metavar="FILE", help="The operator's key; else FEEDERFLEX_CHAIN_KEY.")
 ]
+Out: TypeAlias = Annotated[Path, Option(metavar="DIR", help="The result folder.")]
+Mechanisms: TypeAlias = Annotated[list[str] | None, Option(metavar="M", help="Repeatable.")]
+Guards: TypeAlias = Annotated[list[str] | None, Option(metavar="G", help="Repeatable.")]
+Seeds: TypeAlias = Annotated[int, Option(metavar="N", help="How many, from --seed upwards.")]
+Scheduler: TypeAlias = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask cluster; else this machine.")
+]
+Workers: TypeAlias = Annotated[
+    int | None, Option(metavar="N", help="Processes on this machine; else one for each core.")
+]
 AsJson: TypeAlias = Annotated[bool, Option("--json", help="Print JSON.")]
 Ratings: TypeAlias = Annotated[Path | None, _flag("FILE", "A table of linecode,amps.")]
 NominalV: TypeAlias = Annotated[float | None, _flag("V", "Phase-to-neutral volts that are 1 pu.")]
@@ -63,12 +73,13 @@ def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
         arguments["set"] = dict(map(parse_assignment, arguments["set"] or ()))
         command(**arguments)
 
-    own = inspect.signature(command).parameters.values()
+    own = inspect.signature(command).parameters
     shared = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
         for name, kind in _SCENARIO_FLAGS.items()
+        if name not in own
     ]
-    parameters = [parameter for parameter in own if parameter.name != "options"] + shared
+    parameters = [parameter for parameter in own.values() if parameter.name != "options"] + shared
     vars(wrapper)["__signature__"] = inspect.Signature(parameters)
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
@@ -84,9 +95,21 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
 def parse_assignment(text: str) -> tuple[str, Any]:
     """Split `KEY=VALUE`. The value is TOML, or else plain text."""
     key, value = split_assignment(text, "--set")
+    return key, _parse_value(key, value)
+
+
+def parse_choices(text: str) -> tuple[str, list[Any]]:
+    """Split `KEY=A,B,C`. The values are a TOML array without its brackets, or else plain texts."""
+    key, values = split_assignment(text, "--vary")
+    if isinstance(parsed := _parse_value(key, f"[{values}]"), list):
+        return key, parsed
+    return key, [_parse_value(key, value.strip()) for value in values.split(",")]
+
+
+def _parse_value(key: str, value: str) -> Any:
     if ".columns." in key or key.endswith((".area", ".sheet", ".channel")):
-        return key, value  # names, even if they look like numbers
+        return value  # names, even if they look like numbers
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {value}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
-        return key, value
+        return value

@@ -34,6 +34,7 @@ def say_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]
     for number, heading in enumerate(headings):
         table.add_column(_text(heading), justify="right" if number else "left", overflow="fold")
     for row in rows:
+        table.columns[0].min_width = max(table.columns[0].min_width or 0, min(len(row[0]), 24))
         table.add_row(*map(_text, row))
     _output.print(table, soft_wrap=False)
 

@@ -5,12 +5,14 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from feederflex.cli.terminal import say, say_table
+from feederflex.cli.terminal import complain, say, say_table
 
 if TYPE_CHECKING:
     from feederflex.engine.results.result import Result
+    from feederflex.report.answers import Answer
 
 _STYLES = {"good": "bold green", "mixed": "bold yellow", "bad": "bold red", "plain": "bold"}
+_MAX_ROWS = 40
 _log = logging.getLogger(__name__)
 
 
@@ -19,15 +21,34 @@ def show_run(result: "Result", folder: Path) -> None:
     from feederflex.report.answers import answers, headline
 
     summary = result.summary
-    say((f"{summary['mechanism']}, guard {summary['guard']}", "bold"), f": {headline(result)}")
-    for answer in answers(result):
-        say(f"\n{answer.question} ", (answer.verdict, _STYLES[answer.tone]))
-        if answer.detail:
-            say(answer.detail)
+    say((f"{summary['mechanism']}, guard {summary['guard']}", "bold"), f": {headline(summary)}")
+    _show_answers(answers(result))
     for kind, count in result.events.kind.value_counts().items():
         _log.warning("%s: %s recorded in the events table.", kind, f"{count:,}")
     if "chain" in summary:
         show_settlement(result)
+    say(f"\nReport: {(folder / 'report.html').resolve()}")
+
+
+def show_study(result: "Result", folder: Path) -> None:
+    """The table of a study of many runs, its answers, and the runs that failed."""
+    from feederflex.report import verdicts
+
+    summary = result.summary
+    match summary["kind"]:
+        case "comparison":
+            grid = verdicts.comparison_grid(result, brief=True)
+            found = verdicts.comparison_answers(result)
+        case "sweep":
+            grid, found = verdicts.sweep_grid(result, _MAX_ROWS), []
+        case _:
+            grid, found = verdicts.hosting_grid(result), verdicts.hosting_answers(result)
+    say_table(f"{summary['kind'].capitalize()} of {summary['runs']:,} runs", *grid)
+    _show_answers(found)
+    if summary["failed"]:
+        complain(f"{summary['failed']:,} of {summary['runs']:,} runs failed.")
+        for error in summary["errors"][:_MAX_ROWS]:
+            complain(error)
     say(f"\nReport: {(folder / 'report.html').resolve()}")
 
 
@@ -68,6 +89,13 @@ def show_reproduction(result: "Result") -> None:
         say_table(str(case), ("", "Unit", "Paper", "Ours"), cells)
     for note in result.summary["notes"]:
         say(f"- {note}")
+
+
+def _show_answers(answers: "list[Answer]") -> None:
+    for answer in answers:
+        say(f"\n{answer.question} ", (answer.verdict, _STYLES[answer.tone]))
+        if answer.detail:
+            say(answer.detail)
 
 
 def _with_spread(value: float, spread: float) -> str:

@@ -5,20 +5,17 @@ import numpy as np
 from feederflex.engine.appliances import SimulatedAppliances
 from feederflex.engine.loop import Decision
 from feederflex.model.forecast import Forecaster
+from feederflex.model.occupancy import Occupancy
 from feederflex.model.sites import BATTERY_START
-from feederflex.model.step import NO_VISIT, CarState, Observation, Reading
+from feederflex.model.step import CarState, Observation, Reading
 from feederflex.model.world import World
-
-_ROUNDING = 1e-9
 
 
 class SimulatedDevices:
     """Devices that do exactly as they are told.
 
-    A charger serves one visit in a step, so a car that arrives in the step in which the last one
-    left waits for the next.
-
     Attributes:
+        visit_at: By step and site.
         start_hours: When each visit's car can first draw power.
         stored_kwh: The energy in each visit's battery, now or when it left.
     """
@@ -35,17 +32,9 @@ class SimulatedDevices:
             SimulatedAppliances(world.appliances, self._step_hours) if world.appliances else None
         )
         visits = world.visits
-        self._visit_at = np.full((world.clock.steps, len(world.sites)), NO_VISIT, np.int32)
-        first = np.floor(visits.arrive_hours / self._step_hours + _ROUNDING).astype(int)
-        after = np.ceil(visits.depart_hours / self._step_hours - _ROUNDING).astype(int)
-        free_from = np.zeros(len(world.sites), int)
-        for visit in np.argsort(visits.arrive_hours, kind="stable"):
-            site = visits.site[visit]
-            first[visit] = max(first[visit], free_from[site])
-            self._visit_at[first[visit] : after[visit], site] = visit
-            free_from[site] = after[visit]
+        self.visit_at, start_hours = Occupancy.of(world)
         # A last entry of zeros stands for `NO_VISIT`.
-        self._start_hours = np.append(np.maximum(visits.arrive_hours, first * self._step_hours), 0)
+        self._start_hours = np.append(start_hours, 0)
         self._depart_hours = np.append(visits.depart_hours, 0)
         self._announced_hours = np.append(visits.announced_hours, 0)
         self._target_kwh = np.append(visits.target_kwh, 0)
@@ -53,7 +42,7 @@ class SimulatedDevices:
         self.start_hours, self.stored_kwh = self._start_hours[:-1], self._stored_kwh[:-1]
 
     def observe(self, step: int) -> Observation:
-        world, visit, now = self._world, self._visit_at[step], step * self._step_hours
+        world, visit, now = self._world, self.visit_at[step], step * self._step_hours
         cars = CarState.of(
             self._cars,
             self._step_hours,

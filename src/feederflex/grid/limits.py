@@ -1,9 +1,12 @@
 """The network's limits, and how far a power flow is from them."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from feederflex.grid.network import Flow, Network
-from feederflex.model.arrays import Bools, Floats
+from feederflex.model.arrays import Bools, Floats, Ints
 
 # A limit counts as broken when it is passed by more than this.
 VOLTAGE_TOLERANCE_V = 0.05
@@ -37,6 +40,13 @@ class Limits:
                 LOADING_TOLERANCE * np.where(np.isfinite(rating_a), rating_a, 1),
             ]
         )
+
+    def part(self, network: Network, quantities: Ints) -> Self:
+        """For a part of the network, which keeps these quantities."""
+        part = copy(self)
+        part.network, part.tolerance = network, self.tolerance[quantities]
+        part.low, part.high = self.low[quantities], self.high[quantities]
+        return part
 
     def excess(self, magnitudes: Floats) -> Floats:
         """How far each quantity is outside its range: negative inside, NaN after a collapse."""

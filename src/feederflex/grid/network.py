@@ -4,7 +4,9 @@ The network is linear; only the sites are not. So the power flow is a fixed poin
 alone: currents follow from power and voltage, and voltages follow linearly from currents.
 """
 
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,7 @@ _MAX_DENSE_PORTS, _FEW_PORTS = 600, 150
 _MAX_ITERATIONS = 400
 _TOLERANCE_PU = 1e-8
 _PORTS_PER_BATCH = 50_000
+_NEUTRAL = len(PHASES)
 
 
 @dataclass(slots=True)
@@ -50,6 +53,7 @@ class Network:
     Attributes:
         no_load: Every quantity with no site drawing power.
         rating_a: The rating of each group of conductors.
+        wire: The phase of each quantity, or 3 for a neutral.
         conductor_group: The group of each of the feeder's conductors.
     """
 
@@ -77,6 +81,8 @@ class Network:
         signatures = np.vstack([response.outputs(probe), no_load / 100])[:, conductors]
         self._leaders, self.conductor_group = _group_in_series(signatures.T, rating_a)
         self.rating_a = rating_a[self._leaders]
+        node = branches.conductor_node[self._leaders]
+        self.wire = np.append(ports.phase, np.where((node >= 1) & (node <= 3), node - 1, _NEUTRAL))
 
         head = np.arange(len(no_load) - 2 * self._sources, len(no_load))
         kept = np.concatenate([np.arange(self.ports), conductors[self._leaders], head])
@@ -87,16 +93,35 @@ class Network:
         self._no_load_outputs = no_load[kept]
         self.no_load = self._no_load_outputs[: -2 * self._sources]
         self._no_load_v = self.no_load[: self.ports]
-        self._tolerance_v = _TOLERANCE_PU * float(abs(self._no_load_v).min())
+        self._base_v = float(abs(self._no_load_v).min())
+        self._in_feeder = np.arange(len(self.no_load))
 
-    def solve(self, kva: Complexes) -> Flow:
+    def part(self, ports: Ints, currents: Ints, response: Complexes) -> Self:
+        """The network as some ports see it while the others draw nothing.
+
+        Args:
+            ports: Those that stay.
+            currents: The quantities that stay besides their voltages.
+            response: How every output answers an ampere at each of those ports, a row per port.
+        """
+        part, quantities = copy(self), np.append(ports, currents)
+        kept = np.append(quantities, np.arange(len(self.no_load), len(self._no_load_outputs)))
+        part.ports, part._in_feeder, part.wire = len(ports), quantities, self.wire[quantities]
+        part.rating_a = self.rating_a[currents - self.ports]
+        part.response, part._no_load_outputs = (
+            DenseResponse(response.T[kept]),
+            self._no_load_outputs[kept],
+        )
+        part.no_load, part._no_load_v = self.no_load[quantities], self.no_load[ports]
+        return part
+
+    def solve(self, kva: Complexes, tolerance_pu: float = _TOLERANCE_PU) -> Flow:
         """Solve for the power drawn at each port, or for one such case per row."""
+        tolerance_v = tolerance_pu * self._base_v
         if kva.ndim == 1 and isinstance(self.response, DenseResponse):
-            port_a = _iterate_one(
-                self.response.port_matrix, self._no_load_v, kva, self._tolerance_v
-            )
+            port_a = _iterate_one(self.response.port_matrix, self._no_load_v, kva, tolerance_v)
         else:
-            port_a = self._iterate(np.atleast_2d(kva)).reshape(kva.shape)
+            port_a = self._iterate(np.atleast_2d(kva), tolerance_v).reshape(kva.shape)
         outputs = self._no_load_outputs + self.response.outputs(port_a)
         count = self._sources
         head_va = np.vecdot(outputs[..., -count:], outputs[..., -2 * count : -count])
@@ -134,15 +159,15 @@ class Network:
     def describe(self, quantity: int) -> str:
         """Name a quantity for people."""
         ports, branches = self.feeder.ports, self.feeder.branches
-        if quantity < self.ports:
+        if (quantity := self._in_feeder[quantity]) < len(ports.site):
             site = self.feeder.connections[ports.site[quantity]].name
             return f"voltage at {site}, phase {PHASES[ports.phase[quantity]]}"
-        conductor = self._leaders[quantity - self.ports]
+        conductor = self._leaders[quantity - len(ports.site)]
         node = branches.conductor_node[conductor]
         wire = f"phase {PHASES[node - 1]}" if 1 <= node <= len(PHASES) else "neutral"
         return f"current in {branches.names[branches.conductor_branch[conductor]]}, {wire}"
 
-    def _iterate(self, kva: Complexes) -> Complexes:
+    def _iterate(self, kva: Complexes, tolerance_v: float) -> Complexes:
         """Return the port currents of each case, dropping cases from the work as they settle."""
         port_a = np.full(kva.shape, np.nan, complex)
         open_cases, va, volts = np.arange(len(kva)), 1000 * kva, self._no_load_v
@@ -151,7 +176,7 @@ class Network:
                 amps = (va / volts).conj()
                 before, volts = volts, self._no_load_v + self.response.voltages(amps)
                 change = volts - before
-                done = np.vecdot(change, change).real < self.ports * self._tolerance_v**2
+                done = np.vecdot(change, change).real < self.ports * tolerance_v**2
                 if done.any():
                     port_a[open_cases[done]] = (va[done] / volts[done]).conj()
                     open_cases, va, volts = open_cases[~done], va[~done], volts[~done]

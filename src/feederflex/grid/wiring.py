@@ -1,9 +1,12 @@
 """How the power of a site divides among its phases."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from feederflex.grid.network import Network
-from feederflex.model.arrays import Complexes, Floats
+from feederflex.model.arrays import Complexes, Floats, Ints
 from feederflex.model.sites import EVERY_PHASE, Sites
 
 
@@ -24,6 +27,14 @@ class Wiring:
         phase = sites.cars.phase[ports.site]
         self.skew = np.where(phase == EVERY_PHASE, 0, (ports.phase == phase) - self.share)
         self.pinned = np.unique(ports.site[self.skew != 0])
+
+    def part(self, ports: Ints) -> Self:
+        """For all the ports of some sites, which are numbered afresh."""
+        part = copy(self)
+        part.site = np.unique(self.site[ports], return_inverse=True)[1]
+        part.share, part.skew = self.share[ports], self.skew[ports]
+        part.pinned = np.unique(part.site[part.skew != 0])
+        return part
 
     def port_kva(self, site_kva: Complexes, car_kw: Floats | None = None) -> Complexes:
         """Divide net power, of which `car_kw` is the chargers', for one case or one per row."""

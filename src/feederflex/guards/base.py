@@ -4,7 +4,8 @@ import numpy as np
 
 from feederflex.grid.limits import Limits
 from feederflex.grid.wiring import Wiring
-from feederflex.model.arrays import Complexes, Floats
+from feederflex.model.allowance import Allowance
+from feederflex.model.arrays import Complexes
 from feederflex.model.sites import Sites
 from feederflex.model.step import Envelope, Request
 
@@ -13,7 +14,6 @@ class Guard:
     """The `none` guard, which grants everything; the others build on it."""
 
     publishes_envelopes = False
-    import_kw = np.inf  # a limit that holds for every site in every step
 
     def __init__(self, limits: Limits, sites: Sites) -> None:
         self.limits = limits
@@ -25,9 +25,9 @@ class Guard:
         """Return each site's limits for this step, or None if there are none."""
         return None
 
-    def firm_import_kw(self, household_kva: Complexes) -> Floats:
-        """The net import that each site can plan on, given the households' usual load."""
-        return np.full(len(self.sites), np.inf)
+    def allowance(self, household_kva: Complexes) -> Allowance:
+        """What sites can plan on, given the households' usual load."""
+        return Allowance(np.full(len(self.sites), np.inf), is_guarded=False)
 
     def describe(self) -> dict[str, float]:
         """Figures that the guard worked out, for the summary of a run."""

@@ -9,6 +9,7 @@ from feederflex.guards.envelope.guard import EnvelopeGuard
 from feederflex.guards.envelope.settings import EnvelopeSettings
 from feederflex.guards.envelope.solver import FLOORS_UNSAFE
 from feederflex.guards.worst_case import check_size
+from feederflex.model.allowance import Allowance
 from feederflex.model.arrays import Complexes, Floats
 from feederflex.model.sites import Sites
 from feederflex.model.step import Envelope, Event, Request
@@ -25,7 +26,7 @@ class BlockGuard(Guard):
     """
 
     def __init__(self, limits: Limits, sites: Sites) -> None:
-        check_size(limits, "block")
+        check_size(limits, "block", "Use --guard envelope.")
         super().__init__(limits, sites)
 
     def limit(self, request: Request) -> Envelope | None:
@@ -60,10 +61,10 @@ class BlockGuard(Guard):
             envelope.charger_kw = lowest, highest
         return envelope
 
-    def firm_import_kw(self, household_kva: Complexes) -> Floats:
+    def allowance(self, household_kva: Complexes) -> Allowance:
         """Cars take turns, so on average each gets about what an envelope would give it."""
         envelopes = EnvelopeGuard(self.limits, self.sites, EnvelopeSettings())
-        return envelopes.firm_import_kw(household_kva)
+        return envelopes.allowance(household_kva)
 
     def _harm(self, flow: Flow, extra_kva: Complexes) -> tuple[Floats, float, str]:
         """Each site's part in the worst violation that blocking can ease, its size and its name."""

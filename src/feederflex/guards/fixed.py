@@ -9,6 +9,7 @@ from feederflex.grid.capacity import largest
 from feederflex.grid.limits import Limits
 from feederflex.guards.base import Guard
 from feederflex.guards.worst_case import Box, WorstCase, channels_for, check_size
+from feederflex.model.allowance import Allowance
 from feederflex.model.arrays import Complexes, Floats
 from feederflex.model.settings import Settings
 from feederflex.model.sites import Sites
@@ -48,14 +49,14 @@ class FixedGuard(Guard):
             np.maximum(self.export_kw, request.export_floor_kw),
         )
 
-    def firm_import_kw(self, household_kva: Complexes) -> Floats:
-        return np.full(len(self.sites), self.import_kw)
+    def allowance(self, household_kva: Complexes) -> Allowance:
+        return Allowance(np.full(len(self.sites), self.import_kw), self.import_kw)
 
     def describe(self) -> dict[str, float]:
         return {"fixed_import_kw": self.import_kw, "fixed_export_kw": self.export_kw}
 
     def _largest_safe_kw(self, settings: FixedSettings, household_kvar: Floats) -> float:
-        check_size(self.limits, "fixed")
+        check_size(self.limits, "fixed", "Set fixed.import_kw and fixed.export_kw.")
         worst_case = WorstCase(self.limits, channels_for(self.wiring))
         fixed_kva = self.wiring.port_kva(1j * household_kvar)
         every = np.concatenate([self.wiring.share, np.ones(len(self.wiring.pinned))])

@@ -25,7 +25,7 @@ _TURNS = np.exp(1j * np.linspace(-_HALF_SECTOR, _HALF_SECTOR, 5))
 _CLEAR_SLOPE = 0.05  # of the steepest: AC effects cannot change its sign
 _MAX_MOVES = 4
 _NEGLIGIBLE = 0.1  # tolerances
-_SENSITIVITY_ACCURACY = 1e-3
+FLOW_ACCURACY, _SENSITIVITY_ACCURACY = 1e-5, 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +94,26 @@ class WorstCase:
         self._slopes = ((self._scale * self._home.conj())[:, None] * per_level[self.quantity]).real
         self._steepness = abs(self._slopes)
         self._corners = self._slopes > 0
+        self._is_top = np.arange(len(self.quantity)) < network.ports
+        self._supply: Floats | None = None
+
+    def supply_with(self, low: Floats, high: Floats) -> None:
+        """Let the voltage behind each port lie anywhere between these shares of its no-load value.
+
+        A supply of `s` with power `p` gives `s` times the solution of the no-load supply with
+        `p / s**2`, so each check needs only the worse end.
+        """
+        currents = np.full(np.count_nonzero(self._is_current), low.min())
+        self._supply = np.concatenate([high, low, currents])
+
+    def headroom(self, box: Box) -> tuple[float, float] | None:
+        """By what share the supply could fall, and rise, within the limits; None on a collapse."""
+        if (stress := self.search(box)) is None:
+            return None
+        excess = self.estimate(box).excess
+        excess[stress.checks] = stress.excess
+        shares = -excess / abs(self._scale * self._limit)
+        return shares[~self._is_top].min(), shares[self._is_top].min()
 
     @property
     def checks(self) -> int:
@@ -102,7 +122,7 @@ class WorstCase:
     def estimate(self, box: Box) -> Stress:
         """Every check on the network linearised at no load: rough, but it exists for any box."""
         excess = (self._linear_centre(box).real - self._limit) * self._scale
-        excess += self._steepness @ ((box.high - box.low) / 2)
+        excess += self._steepness @ ((box.high - box.low) / 2) / self._supply_of(slice(None))
         return Stress(np.arange(self.checks), excess, self._slopes)
 
     def search(self, box: Box, also: Ints | None = None) -> Stress | None:
@@ -139,8 +159,12 @@ class WorstCase:
         """Each check's phasor in the middle of the box, turned so that its direction is real."""
         centre_kva = box.fixed_kva + (box.low + box.high) / 2 @ self._channels
         change = self._network.response.outputs(centre_kva.conj() * self._amps_per_kva)
-        phasors = self._network.no_load + change[: len(self._reach)]
-        return phasors[self.quantity] * self._home.conj()
+        supply = self._supply_of(slice(None))
+        phasors = self._network.no_load[self.quantity] * supply + change[self.quantity] / supply
+        return phasors * self._home.conj()
+
+    def _supply_of(self, checks: Ints | slice) -> Floats:
+        return np.ones(1) if self._supply is None else self._supply[checks]
 
     def _restart_currents(self, checks: Ints, box: Box) -> None:
         """Start from the linear model's best of several directions: a sector can have two peaks."""
@@ -153,23 +177,26 @@ class WorstCase:
         self._corners[checks] = np.where(clear, best > 0, self._corners[checks])
 
     def _solve(self, checks: Ints, kva: Complexes) -> tuple[Floats, Floats] | None:
-        flow = self._network.solve(kva)
+        supply = self._supply_of(checks)
+        if self._supply is not None:
+            kva = kva / supply[:, None] ** 2
+        flow = self._network.solve(kva, FLOW_ACCURACY)
         if not flow.solved.all():
             return None
         quantity, home, scale = self.quantity[checks], self._home[checks], self._scale[checks]
         at = (np.arange(len(checks)), quantity) if kva.ndim > 1 else (quantity,)
-        phasors = flow.phasors[at]
+        phasors = flow.phasors[at] * supply
         turn = np.clip(np.angle(phasors * home.conj()), -_HALF_SECTOR, _HALF_SECTOR)
         direction = home * np.exp(1j * turn)
         per_kva = self._network.sensitivities(flow, quantity, direction, _SENSITIVITY_ACCURACY)
         excess = ((phasors * direction.conj()).real - self._limit[checks]) * scale
-        return excess, (per_kva.conj() @ self._channels.T).real * scale[:, None]
+        return excess, (per_kva.conj() @ self._channels.T).real * (scale / supply)[:, None]
 
     def _may_fail(self, box: Box) -> Bools:
         """Add to the linear estimate the most by which the AC solution can differ from it."""
         centre_kva = box.fixed_kva + (box.low + box.high) / 2 @ self._channels
         largest_kva = abs(centre_kva) + (box.high - box.low) / 2 @ self._channel_sizes
-        swing = self._reach @ largest_kva
+        swing = self._reach @ largest_kva / self._supply_of(slice(None)).min() ** 2
         no_load_v = abs(self._network.no_load[: self._network.ports])
         # Voltages stay within a share d of their no-load phasors, where d (1 - d) is this ratio;
         # so currents stay within d / (1 - d) of those that the linear model assumes.
@@ -192,11 +219,10 @@ def channels_for(wiring: Wiring, *, reactive: bool = False) -> Complexes:
     return np.vstack(parts + [1j * belongs * wiring.share] * reactive).astype(complex)
 
 
-def check_size(limits: Limits, guard: str) -> None:
+def check_size(limits: Limits, guard: str, advice: str) -> None:
     """Refuse a network whose dense sensitivities would not fit in memory."""
     if limits.network.ports > MAX_PORTS:
         raise InputError(
             f"The {guard} guard handles up to {MAX_PORTS:,} site phases, and this feeder has "
-            f"{limits.network.ports:,}. Use --guard none, or --guard fixed with fixed.import_kw "
-            "and fixed.export_kw set."
+            f"{limits.network.ports:,}. {advice}"
         )

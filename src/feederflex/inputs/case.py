@@ -13,6 +13,7 @@ from feederflex.engine.appliances import power_when_asked
 from feederflex.errors import InputError
 from feederflex.grid.feeder import Feeder
 from feederflex.grid.opendss import read_feeder
+from feederflex.inputs.disk import Disk
 from feederflex.inputs.equipment import SiteValues, equip, has_appliances, is_home
 from feederflex.inputs.files.prices import PriceFile
 from feederflex.inputs.generate.appliances import REFRIGERATOR_KW, draw_appliances
@@ -59,7 +60,7 @@ class Case:
 def load_feeder(scenario: Scenario, files: UserFiles) -> Feeder:
     network, ratings = scenario.network, files.ratings()
     if network.feeder:
-        return read_feeder(network.feeder, ratings, network.nominal_v)
+        return files.disk.feeder(network.feeder, ratings, network.nominal_v)
     with TemporaryDirectory(prefix="feederflex-") as folder:
         script = Path(folder, "generated.dss")
         script.write_text(_generated_script(scenario))
@@ -72,8 +73,8 @@ def _generated_script(scenario: Scenario) -> str:
     return street_script(scenario.seed)
 
 
-def build_case(scenario: Scenario) -> Case:
-    files = UserFiles(scenario)
+def build_case(scenario: Scenario, disk: Disk | None = None) -> Case:
+    files = UserFiles(scenario, disk)
     feeder, price_file = load_feeder(scenario, files), files.prices()
     time, clock = _timing(scenario.time, price_file)
     if clock.steps * len(feeder.connections) > MAX_SITE_STEPS:

@@ -54,7 +54,7 @@ def equip(scenario: Scenario, feeder: Feeder, stated: SiteValues) -> Sites:
     """Draw cars and PV by seed. A higher share only adds to the sites that a lower one chose."""
     names, cars, seed = feeder.site_names, scenario.cars, scenario.seed
     homes = is_home(feeder)
-    has_car = _choose(names, homes, cars.share, seed, "car")
+    has_car = _choose(names, homes, cars.share, seed, f"car{cars.placement or ''}")
     for position, site in stated.by_site.items():
         has_car[position] |= any(getattr(site, key) is not None for key in _DESCRIBES_A_CAR)
     has_car = stated.get("car", has_car) > 0

@@ -56,7 +56,7 @@ def measured_power(
         path = Path(text)
         if text.casefold() in meters:
             choice[site] = None, text.casefold()
-        elif not path.is_file():
+        elif not files.disk.find(path):
             raise InputError(
                 f"{stated.place_of(site)}: '{text}' is neither a file nor a meter in files.{use}."
                 + suggestion(text, meters)

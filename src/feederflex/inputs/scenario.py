@@ -12,6 +12,8 @@ from feederflex.guards.fixed import FixedSettings
 from feederflex.inputs.home_settings import ApplianceSettings, BatterySettings
 from feederflex.inputs.tables.settings import FileSettings
 from feederflex.inputs.tables.zones import check_timezone
+from feederflex.mechanisms.catalogue import check_mechanism_name
+from feederflex.mechanisms.cheapest import CheapestSettings
 from feederflex.mechanisms.p2p.mechanism import P2PSettings
 from feederflex.mechanisms.robust.settings import Risk, RobustSettings
 from feederflex.mechanisms.slots.settings import SlotsSettings
@@ -153,6 +155,8 @@ class CarSettings(Settings):
 
     share: Share = 0.8
     """The share of sites with a car."""
+    placement: int = Field(0, ge=0)
+    """Another number gives the cars to other homes, and changes nothing else."""
     v2g_share: Share = 0.5
     """The share of those cars that can discharge."""
     models: Literal["same", "us_sales"] = "same"
@@ -278,10 +282,9 @@ class Scenario(Settings):
 
     format: int = Field(FORMAT, ge=1, le=FORMAT)
     """The version of this file's layout."""
-    mechanism: Literal[
-        "uncontrolled", "cheapest", "p2p", "transactive", "slots", "vpp", "robust"
-    ] = "p2p"
-    """Decides who charges when, and at what price."""
+    mechanism: Annotated[str, AfterValidator(check_mechanism_name)] = "p2p"
+    """Decides who charges when, and at what price. One of `uncontrolled`, `cheapest`, `p2p`,
+    `transactive`, `slots`, `vpp`, `robust`, `optimal`, or your own."""
     guard: Literal["none", "fixed", "block", "envelope"] = "envelope"
     """Keeps the network inside its limits."""
     seed: int = Field(0, ge=0)
@@ -297,6 +300,7 @@ class Scenario(Settings):
     appliances: ApplianceSettings = ApplianceSettings()
     prices: PriceSettings = PriceSettings()
     forecast: ForecastSettings = ForecastSettings()
+    cheapest: CheapestSettings = CheapestSettings()
     p2p: P2PSettings = P2PSettings()
     transactive: TransactiveSettings = TransactiveSettings()
     slots: SlotsSettings = SlotsSettings()

@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 
 from feederflex._text import decode, is_unicode, read_bytes
 from feederflex.errors import InputError, place, suggestion
+from feederflex.inputs.disk import Disk
 from feederflex.inputs.scenario import FORMAT, Scenario
 from feederflex.inputs.scenario_keys import all_keys
 
@@ -114,14 +115,14 @@ def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
         if isinstance(holder.get(key), str):
             holder[key] = path_from(folder, holder[key])
     for site in tables(data.get("sites")):
-        anchor_profiles(site, folder)
+        anchor_profiles(site, folder, Disk())
 
 
-def anchor_profiles(site: dict[str, Any], folder: Path) -> None:
+def anchor_profiles(site: dict[str, Any], folder: Path, disk: Disk) -> None:
     """Where a site's profile names a file, and not a meter, give its full path."""
     for key in ("profile", "pv_profile"):
-        if isinstance(site.get(key), str) and os.path.isfile(path := path_from(folder, site[key])):  # noqa: PTH113
-            site[key] = str(path.resolve())
+        if isinstance(site.get(key), str) and (path := disk.find(path_from(folder, site[key]))):
+            site[key] = str(path)
 
 
 def path_from(folder: Path, text: str) -> Path:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from feederflex.inputs.disk import Disk
 from feederflex.inputs.files.driving import DrivingTable, is_driving, read_driving
 from feederflex.inputs.files.layouts import recognise
 from feederflex.inputs.files.prices import PriceFile, read_prices
@@ -19,7 +20,8 @@ from feederflex.inputs.tables.table import Table
 class UserFiles:
     """Reads on request; a method returns nothing if the scenario names no such file."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, disk: Disk | None = None) -> None:
+        self.disk = disk or Disk()
         self._scenario, self._files = scenario, scenario.files
         self._timezone = scenario.time.timezone
         self._sources: list[Source] = []
@@ -66,7 +68,7 @@ class UserFiles:
         return read_profile(self._open(use, settings, "profile")) if settings else None
 
     def _open(self, key: str, settings: FileSettings, *kinds: str) -> Table:
-        self._sources.append(source := Source(settings, key, self._timezone))
+        self._sources.append(source := Source(settings, key, self._timezone, disk=self.disk))
         table = recognise(source)
         if table.layout.kind not in (None, *kinds):
             raise source.error(

@@ -9,15 +9,18 @@ import numpy as np
 
 from feederflex.grid.limits import Limits
 from feederflex.mechanisms.adaptation import fit_dispatch
+from feederflex.model.allowance import Allowance
 from feederflex.model.arrays import Floats, Ints
 from feederflex.model.clock import Clock
 from feederflex.model.seeds import lots
 from feederflex.model.sites import Sites
-from feederflex.model.step import Dispatch, Envelope, Observation, Reading
+from feederflex.model.step import Dispatch, Envelope, Event, Observation, Reading
 from feederflex.settlement.books import Books
 
 # Columns by table. `site` holds positions and `step` or `..._step` steps, which the result names.
 Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
+
+_MOST_SHARES = 3  # of the capacity, that one car counts on
 
 
 class Stated(Protocol):
@@ -33,17 +36,13 @@ class Setup:
     """What a mechanism is told before the first step.
 
     Attributes:
-        firm_import_kw: The net import that the guard expects to grant each site even when every
-            car charges at once; infinite where it never cuts.
-        most_import_kw: What it never lets any site exceed for a car.
         curtail_at_negative_price: Whether sites hold back PV that they would pay to export.
     """
 
     clock: Clock
     sites: Sites
     limits: Limits
-    firm_import_kw: Floats
-    most_import_kw: float
+    allowance: Allowance
     stated: Stated
     seed: int
     curtail_at_negative_price: bool
@@ -62,7 +61,8 @@ class Mechanism(ABC):
         self.setup = setup
         self.cars = setup.sites.cars
         self.step_hours = setup.clock.step_hours
-        self._is_ever_cut = bool(np.isfinite(setup.firm_import_kw).any())
+        self.events: list[tuple[int, Event]] = []  # fallbacks, by step
+        self._is_ever_cut = bool(np.isfinite(setup.allowance.firm_import_kw).any())
 
     @abstractmethod
     def propose(self, now: Observation) -> Dispatch:
@@ -97,17 +97,22 @@ class Mechanism(ABC):
         reserve_kwh[sites] -= later_kwh * cars.charge_efficiency[sites]
         return cars.energy_to_reach(state.stored_kwh, reserve_kwh)[sites] / self.step_hours
 
-    def expected_charge_kwh(self, now: Observation, sites: Ints) -> Floats:
+    def expected_charge_kwh(self, now: Observation, sites: Ints, *, likely: bool = False) -> Floats:
         """The energy that some sites' cars can count on in each later step, a row per step.
 
         That is the charger's rating for as long as the car stays, but no more than the guard
-        is expected to leave after household load.
+        is expected to leave after household load: firmly, or with `likely`, on average.
         """
-        depart_hours = now.cars.depart_hours[sites]
+        depart_hours, allowance = now.cars.depart_hours[sites], self.setup.allowance
         household_kw = now.forecast.household_kw[1 : int(depart_hours.max() / self.step_hours) + 1]
         starts = self.step_hours * np.arange(1, len(household_kw) + 1)
         hours = np.minimum(np.maximum(depart_hours - starts[:, None], 0), self.step_hours)
-        spare_kw = self.setup.firm_import_kw[sites] - household_kw[:, sites]
+        spare_kw = allowance.firm_import_kw[sites] - household_kw[:, sites]
+        if likely:
+            spare_kw /= allowance.firm_share
+        if allowance.favours_urgent and (need_kwh := now.cars.need_kwh).any():
+            # Cars then tend to finish together, each at a power in step with its need.
+            spare_kw *= (need_kwh[sites] / need_kwh[need_kwh > 0].mean()).clip(1, _MOST_SHARES)
         return hours * np.minimum(self.cars.charger_kw[sites], np.maximum(spare_kw, 0))
 
     def curtails(self, now: Observation) -> bool:

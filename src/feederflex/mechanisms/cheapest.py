@@ -1,23 +1,89 @@
-"""The baseline of a smart charger that knows only its own tariff."""
+"""A smart charger that knows only prices, and what it can expect of the guard."""
+
+from collections import deque
 
 import numpy as np
 
-from feederflex.mechanisms.base import Mechanism
-from feederflex.model.step import Dispatch, Observation
+from feederflex.mechanisms.adaptation import fit_dispatch
+from feederflex.mechanisms.base import Mechanism, Setup
+from feederflex.model.arrays import Floats, Ints
+from feederflex.model.settings import Settings
+from feederflex.model.step import Dispatch, Envelope, Observation
+
+_USUAL_DAYS = 7
+_CHEAP_HOURS = 4  # of a day: where a car would otherwise buy
+
+
+class CheapestSettings(Settings):
+    """Options of the `cheapest` mechanism."""
+
+    top_up: bool = True
+    """Under a guard, cars charge beyond their targets while energy is unusually cheap."""
+    discharge: bool = True
+    """Under a guard, a V2G car supplies its home, or exports, while buying back later pays."""
 
 
 class Cheapest(Mechanism):
     """Each car charges in the cheapest steps of its stay, the earliest among equals."""
 
+    def __init__(self, setup: Setup, settings: CheapestSettings) -> None:
+        super().__init__(setup)
+        self._tops_up = settings.top_up and setup.allowance.is_guarded
+        self._discharges = settings.discharge and setup.allowance.is_guarded
+        self._day = round(24 / self.step_hours)
+        self._past_prices: deque[float] = deque(maxlen=_USUAL_DAYS * self._day)
+
     def propose(self, now: Observation) -> Dispatch:
         cars = now.cars
-        car_kw = np.zeros_like(cars.need_kwh)
+        car_kw = self._due_kw(now, cars.need_kwh)
         (waiting,) = cars.needed_kw.nonzero()
-        if len(waiting):
-            # It takes now only what strictly cheaper steps cannot supply.
-            later_kwh = self.expected_charge_kwh(now, waiting)
+        car_kw[waiting] = np.maximum(car_kw[waiting], self.reserve_kw(now, waiting))
+        car_kw = np.minimum(car_kw, cars.needed_kw)
+        if self._tops_up:
+            room_kwh = self.cars.energy_to_reach(cars.stored_kwh, self.cars.max_kwh)
+            wanted_kwh = room_kwh * (cars.max_kw > 0) * self._is_bargain(now)
+            car_kw = np.maximum(car_kw, self._due_kw(now, wanted_kwh))
+            self._past_prices.append(now.forecast.prices.wholesale[0])
+        if self._discharges:
+            (idle,) = ((car_kw == 0) & (cars.min_kw < 0)).nonzero()
+            if len(idle):
+                car_kw[idle] = self._discharge_kw(now, idle)
+        return self.with_pv(now, car_kw)
+
+    def adapt(self, now: Observation, proposal: Dispatch, envelope: Envelope) -> Dispatch:
+        """PV that would be curtailed is the cheapest energy of all."""
+        absorb_kw = now.cars.max_kw if self._tops_up else now.cars.needed_kw
+        return fit_dispatch(now, proposal, envelope, absorb_kw=absorb_kw)
+
+    def _due_kw(self, now: Observation, wanted_kwh: Floats) -> Floats:
+        """Take now only what strictly cheaper steps are not likely to supply."""
+        kw, (sites,) = np.zeros_like(wanted_kwh), (wanted_kwh > 0).nonzero()
+        if len(sites):
+            later_kwh = self.expected_charge_kwh(now, sites, likely=True)
             price = now.forecast.prices.time_of_use
             cheaper = price[1 : len(later_kwh) + 1] < price[0]
-            due_kwh = cars.need_kwh[waiting] - cheaper @ later_kwh
-            car_kw[waiting] = np.maximum(due_kwh, 0) / self.step_hours
-        return self.with_pv(now, np.minimum(car_kw, cars.needed_kw))
+            kw[sites] = (wanted_kwh[sites] - cheaper @ later_kwh).clip(0) / self.step_hours
+        return kw
+
+    def _discharge_kw(self, now: Observation, sites: Ints) -> Floats:
+        """What cheap steps can put back, if that pays both the driver and the system."""
+        cars, prices = self.cars.subset(sites), now.forecast.prices
+        later_kwh = self.expected_charge_kwh(now, sites, likely=True)
+        later = slice(1, len(later_kwh) + 1)
+        later_kwh *= cars.break_even(prices.wholesale[later, None]) < prices.wholesale[0]
+        least_price = cars.break_even(prices.time_of_use[later, None])
+        home_kw, export_kw = (
+            ((later_kwh * (least_price < worth)).sum(axis=0) - now.cars.need_kwh[sites])
+            * (cars.charge_efficiency * cars.discharge_efficiency / self.step_hours)
+            for worth in (prices.time_of_use[0], prices.feed_in[0])
+        )
+        kw = np.maximum(np.minimum(home_kw, (now.household_kw - now.pv_kw)[sites]), export_kw)
+        return np.maximum(-kw, self.reserve_kw(now, sites)).clip(max=0)
+
+    def _is_bargain(self, now: Observation) -> Floats:
+        """The tariff beats the next night's, and the energy with its wear beats the usual price."""
+        prices, day = now.forecast.prices, self._day
+        next_best = np.quantile(prices.time_of_use[day // 2 : day + day // 2], _CHEAP_HOURS / 24)
+        usual = np.mean([*self._past_prices, *prices.wholesale[:day]])
+        pays = prices.wholesale[0] + self.cars.wear_cost < usual
+        return pays * float(prices.time_of_use[0] < next_best)

@@ -8,6 +8,14 @@ from numpy.typing import ArrayLike
 
 from feederflex.model.arrays import Floats, Ints
 
+_OPTIONS = {
+    "output_flag": False,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex, which is quick to restart after new rows
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 1e-7,
+    "mip_heuristic_run_feasibility_jump": False,  # takes longer than a small program's solve
+}
+
 
 class Program:
     """Minimises a linear cost with HiGHS."""
@@ -17,7 +25,10 @@ class Program:
         self._rows: list[Floats] = []
         self._terms: list[Floats] = []
         self._width = self._height = 0
-        self._highs: Any = None
+        self._bounds = np.empty((2, 0))
+        self._highs: Any = highspy.Highs()
+        for option, value in _OPTIONS.items():
+            self._highs.setOptionValue(option, value)
 
     def variables(
         self,
@@ -41,32 +52,36 @@ class Program:
         """Put a weighted variable into each of some constraints; no pair may come twice."""
         self._terms.append(_block(len(rows), rows, columns, weights))
 
-    def load(self) -> None:
-        """Hand the program to the solver."""
-        cost, low, high, binary = np.hstack(self._columns)
-        rows, columns, weights = np.hstack(self._terms)
-        order = np.argsort(columns, kind="stable")
-        starts = np.searchsorted(columns[order], np.arange(self._width))
-        self._highs = highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("mip_rel_gap", 0.0)
-        highs.setOptionValue("mip_abs_gap", 1e-7)
-        # This heuristic takes longer than a small program's whole solve.
-        highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
-        highs.passModel(
-            *(self._width, self._height, len(weights)),
-            *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
-            *(cost, low, high, *np.hstack(self._rows)),
-            *(
-                starts.astype(np.int32),
-                rows[order].astype(np.int32),
-                weights[order],
-                binary.astype(np.int32),
-            ),
+    def cap(self, columns: Ints, high: ArrayLike) -> None:
+        """Lower the upper bounds of variables that have been solved for."""
+        lows, highs = self._bounds
+        highs[columns] = np.clip(high, lows[columns], highs[columns])
+        self._highs.changeColsBounds(
+            len(columns), columns.astype(np.int32), lows[columns], highs[columns]
         )
 
+    def load(self) -> None:
+        """Hand the solver what is new. Terms can go only into constraints that it has not seen."""
+        highs = self._highs
+        if self._columns:
+            cost, low, high, binary = np.hstack(self._columns)
+            self._bounds = np.hstack([self._bounds, [low, high]])
+            whole = (highs.getNumCol() + binary.nonzero()[0]).astype(np.int32)
+            highs.addCols(len(cost), cost, low, high, 0, [], [], [])
+            highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+        if self._rows:
+            (low, high), (rows, columns, weights) = np.hstack(self._rows), np.hstack(self._terms)
+            order = np.argsort(rows, kind="stable")
+            starts = np.searchsorted(rows[order], np.arange(highs.getNumRow(), self._height))
+            entries = starts.astype(np.int32), columns[order].astype(np.int32), weights[order]
+            highs.addRows(len(low), low, high, len(weights), *entries)
+        self._columns, self._rows, self._terms = [], [], []
+
     def solve(self) -> tuple[Floats, float]:
-        """Return the variables' values and the cost."""
+        """Return the variables' values and the cost. A later solve starts from this one's basis."""
+        self.load()
+        if not self._width:
+            return np.empty(0), 0.0
         self._highs.run()
         if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise RuntimeError(f"HiGHS found no plan: {self._highs.modelStatusToString(status)}")

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 from scipy.signal import lfilter
 
 from feederflex.model.arrays import Floats
+from feederflex.model.history import as_published, like_past_days, published_steps
 from feederflex.model.seeds import stream
 from feederflex.model.settings import Settings
 from feederflex.model.world import HORIZON_HOURS, Prices, World
@@ -16,8 +18,11 @@ _ERROR_MEMORY_HOURS = 3.0
 
 
 class ForecastSettings(Settings):
-    """Forecast errors. Each is 0 for the present step and grows to its full size in a few hours."""
+    """What mechanisms know. An error is 0 for the present step, and full in a few hours."""
 
+    source: Literal["exact", "history"] = "exact"
+    """Forecasts are the true course; or they come from past days alone, with prices as far as a
+    day-ahead market has published them."""
     load_error: float = Field(0.0, ge=0, le=1)
     """Standard deviation of household load forecasts, as a share of the true value."""
     pv_error: float = Field(0.0, ge=0, le=1)
@@ -51,7 +56,7 @@ class Forecaster:
     """Makes forecasts from a world's true series, with seeded errors."""
 
     def __init__(self, world: World, settings: ForecastSettings, seed: int) -> None:
-        self._world = world
+        self._world, self._is_blind = world, settings.source == "history"
         step_hours = world.clock.step_hours
         self._steps = math.ceil(HORIZON_HOURS / step_hours)
         memory = _ERROR_MEMORY_HOURS / step_hours
@@ -67,10 +72,10 @@ class Forecaster:
         self._price = errors("price", settings.price_error, 1)
 
     def at(self, step: int) -> Forecast:
-        ahead = slice(step, step + self._steps)
-        world = self._world
-        household_kw, pv_kw = world.household_kw[ahead], world.pv_kw[ahead]
-        household_kvar, prices = world.household_kvar[ahead], world.prices[ahead]
+        ahead, world = slice(step, step + self._steps), self._world
+        known = self._from_history(step) if self._is_blind else self._exact(ahead)
+        household_kw, pv_kw = known.household_kw, known.pv_kw
+        household_kvar, prices = known.household_kvar, known.prices
         if self._load is not None:
             factor = self._factor(self._load[ahead])
             household_kw, household_kvar = household_kw * factor, household_kvar * factor
@@ -84,7 +89,29 @@ class Forecaster:
                 prices.feed_in * factor,
                 prices.local * factor,
             )
-        return Forecast(household_kw, household_kvar, pv_kw, prices, world.reserve_kw[ahead])
+        return Forecast(household_kw, household_kvar, pv_kw, prices, known.reserve_kw)
+
+    def _exact(self, ahead: slice) -> Forecast:
+        world = self._world
+        return Forecast(
+            world.household_kw[ahead],
+            world.household_kvar[ahead],
+            world.pv_kw[ahead],
+            world.prices[ahead],
+            world.reserve_kw[ahead],
+        )
+
+    def _from_history(self, step: int) -> Forecast:
+        world, steps, hours = self._world, self._steps, self._world.clock.step_hours
+        past, ahead = slice(step + 1), slice(step, step + steps)
+        known = published_steps(world.clock.wall_hours[step], hours)
+        return Forecast(
+            like_past_days(world.household_kw[past], steps, hours),
+            like_past_days(world.household_kvar[past], steps, hours),
+            like_past_days(world.pv_kw[past], steps, hours, is_sun=True),
+            world.prices[as_published(step, known, steps, hours)],
+            world.reserve_kw[ahead] * (np.arange(steps) < known),
+        )
 
     def _factor(self, errors: Floats) -> Floats:
         return np.maximum(1 + errors * self._growth[:, None], 0)

@@ -55,13 +55,13 @@ class Cars:
             rating_kw, room_kwh / hours
         )
 
-    def break_even(self, buy_price: float) -> Floats:
+    def break_even(self, buy_price: Floats | float) -> Floats:
         """The lowest price per kWh at which a sale pays for its losses, its wear and this purchase.
 
         A negative price counts as zero: a battery is not cycled to be paid for its losses.
         """
         round_trip = self.charge_efficiency * self.discharge_efficiency
-        return (max(buy_price, 0) + self.wear_cost) / round_trip + self.wear_cost
+        return (np.maximum(buy_price, 0) + self.wear_cost) / round_trip + self.wear_cost
 
     def stored_after(self, stored_kwh: Floats, car_kw: Floats, hours: float) -> Floats:
         """The energy in each battery after a time at this power, which is positive to charge."""

@@ -3,7 +3,7 @@
 Powers are means over the step, in kW, and positive towards the site or into the car.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -139,10 +139,21 @@ class Request:
     def net_kw(self) -> Floats:
         return self.dispatch.net_kw(self.household_kw)
 
+    def subset(self, sites: Ints) -> Self:
+        parts = (getattr(self.dispatch, part.name) for part in fields(Dispatch))
+        dispatch = Dispatch(*(None if kw is None else kw[sites] for kw in parts))  # type: ignore[arg-type]
+        own = self.household_kw[sites], self.household_kvar[sites]
+        return type(self)(*own, dispatch, self.slack_hours[sites])
+
     @property
     def import_floor_kw(self) -> Floats:
         """Household load, which is never curtailed."""
         return np.maximum(self.household_kw, 0)
+
+    @property
+    def bare_floor_kw(self) -> Floats:
+        """What PV does not cover of it, for when there is no room to insure against a cloud."""
+        return np.maximum(self.household_kw - self.dispatch.pv_kw, 0)
 
     @property
     def export_floor_kw(self) -> Floats:

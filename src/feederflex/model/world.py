@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from feederflex.model.appliances import Appliances
-from feederflex.model.arrays import Floats
+from feederflex.model.arrays import Floats, Ints
 from feederflex.model.clock import Clock
 from feederflex.model.sites import Sites, Visits
 
@@ -26,10 +26,18 @@ class Prices:
     feed_in: Floats
     local: Floats
 
-    def __getitem__(self, steps: slice) -> "Prices":
+    def __getitem__(self, steps: slice | Ints) -> "Prices":
         return Prices(
             self.wholesale[steps], self.time_of_use[steps], self.feed_in[steps], self.local[steps]
         )
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """Prices per kWh for what `system_cost` counts besides energy at the feeder head."""
+
+    undelivered: float
+    stored: float
 
 
 @dataclass(frozen=True)

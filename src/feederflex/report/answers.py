@@ -1,6 +1,7 @@
 """The three questions that every run answers first, for the page and for the terminal."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
 
 from feederflex.engine.results.result import Result
 from feederflex.errors import count_of
@@ -20,9 +21,8 @@ def answers(result: Result) -> list[Answer]:
     return [_network(result), _cars(result), _money(result)]
 
 
-def headline(result: Result) -> str:
-    """Say in one line what was run."""
-    s = result.summary
+def headline(s: Mapping[str, Any]) -> str:
+    """Say in one line, from a summary, what was run."""
     return (
         f"{count_of(s['sites'], 'site')} and {count_of(s['cars'], 'car')}, "
         f"{count_of(s['steps'], 'step')} of {s['step_minutes']} minutes "
@@ -42,14 +42,15 @@ def _network(result: Result) -> Answer:
         facts.append(f"The guard cut requests in {count_of(s['cut_steps'], 'step')}.")
     if not s["violations"]:
         return Answer(question, "Yes, in every step.", " ".join(facts), "good")
-    broken = result.steps[result.steps.violation]
-    facts.insert(0, f"Most often the worst was the {broken.nearest_limit.mode()[0]}.")
+    facts.insert(0, f"Most often the worst was the {s['binding_limit']}.")
     if s["collapses"]:
         facts.append(f"The voltage collapsed in {count_of(s['collapses'], 'step')}.")
     if s["household_violations"]:
         facts.append(f"Household load alone breaks {s['household_violations']:,} of those steps.")
     verdict = f"No: limits broke in {s['violations']:,} of {count_of(s['steps'], 'step')}."
-    tone: Literal["mixed", "bad"] = "mixed" if s["household_violations"] == len(broken) else "bad"
+    tone: Literal["mixed", "bad"] = (
+        "mixed" if s["household_violations"] == s["violations"] else "bad"
+    )
     return Answer(question, verdict, " ".join(facts), tone)
 
 
@@ -74,7 +75,7 @@ def _money(result: Result) -> Answer:
     s, totals = result.summary, result.bills.total.astype(float)
 
     def amount(value: float) -> str:
-        return f"{round(value, 2) + 0:,.2f} {s['currency']}"
+        return f"{value:z,.2f} {s['currency']}"
 
     total = s["bills_total"]
     verdict = f"Sites {'paid' if total >= 0 else 'earned'} {amount(abs(total))} in all."

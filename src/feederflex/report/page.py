@@ -11,7 +11,7 @@ from plotly.offline import get_plotlyjs
 
 def render(template: str, **values: Any) -> str:
     """Fill a template. Every value is escaped, and the page loads nothing from outside."""
-    return _environment().get_template(template).render(plotly_js=get_plotlyjs(), **values)
+    return _environment().get_template(template).render(**values)
 
 
 @cache
@@ -24,6 +24,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["figure_data"] = _figure_data
+    environment.globals["plotly_js"] = get_plotlyjs
     return environment
 
 

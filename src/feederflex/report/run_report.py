@@ -1,6 +1,8 @@
 """The report of one run."""
 
 import json
+from collections.abc import Mapping
+from typing import Any
 
 from feederflex.engine.results.result import Result
 from feederflex.engine.results.summary import MISSED_KWH
@@ -28,13 +30,21 @@ _MAX_ROWS = 300
 
 def run_report(result: Result) -> str:
     """Return `report.html`: the answers first, then the charts and tables behind them."""
+    return report_around(result.summary, run_body(result))
+
+
+def report_around(summary: Mapping[str, Any], body: str) -> str:
+    return render("run.html", summary=summary, headline=headline(summary), body=body)
+
+
+def run_body(result: Result) -> str:
+    """The report without its page, so that a comparison can hold it too."""
     makers = (*_CHARTS, *_BY_MECHANISM.get(result.summary["mechanism"], ()))
     short = result.visits[result.visits.shortfall_kwh > MISSED_KWH]
     events = result.events.groupby(["kind", "cause"]).time.agg(["size", "first"])
     return render(
-        "run.html",
+        "run_body.html",
         summary=result.summary,
-        headline=headline(result),
         answers=answers(result),
         charts=[chart for make in makers if (chart := make(result))],
         inputs=[(account, account_lines(account)) for account in result.summary["inputs"]],

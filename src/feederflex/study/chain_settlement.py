@@ -49,8 +49,10 @@ def settle(
         InputError: The folder or the key cannot be used.
         SettlementError: The node could not be reached, or reverted a transaction.
     """
+    if "trades" not in (result := load_result(folder)).tables:
+        raise InputError(f"{folder}: this is not a single run; name a folder under its runs/.")
     return settle_result(
-        load_result(folder),
+        result,
         rpc,
         key_file,
         lambda result: rewrite_result(result, Path(folder)),

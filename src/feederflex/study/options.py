@@ -63,10 +63,14 @@ _KEYS = {
 
 
 def scenario_from(
-    path: PathLike | None, options: Mapping[str, Any], defaults: Mapping[str, Any] | None = None
+    path: PathLike | None,
+    options: Mapping[str, Any],
+    defaults: Mapping[str, Any] | None = None,
+    varied: Mapping[str, Any] | None = None,
 ) -> Scenario:
-    """Read a scenario file, if there is one; apply a study's `defaults`, then the options."""
+    """Read a scenario file, if there is one; then apply `defaults`, options and `varied`."""
     overrides = [*_overrides({"set": defaults}), *_overrides(options)]
+    overrides += [Override(key, value, f"--vary {key}") for key, value in (varied or {}).items()]
     return load_scenario(None if path is None else Path(path), overrides)
 
 

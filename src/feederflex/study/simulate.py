@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from feederflex.engine.loop import StepLoop
 from feederflex.engine.results.folder import FORMAT
 from feederflex.engine.results.result import Result, tabulate
-from feederflex.engine.results.summary import Valuation, mechanism_figures, summarise
+from feederflex.engine.results.summary import mechanism_figures, summarise
 from feederflex.engine.simulation import Simulation
 from feederflex.grid.limits import Limits
 from feederflex.grid.network import Network
@@ -22,7 +22,9 @@ from feederflex.guards.fixed import FixedGuard
 from feederflex.inputs.case import Case
 from feederflex.inputs.scenario import Scenario
 from feederflex.mechanisms.base import Mechanism, Setup
+from feederflex.mechanisms.catalogue import OPTIMAL, added_mechanism
 from feederflex.mechanisms.cheapest import Cheapest
+from feederflex.mechanisms.optimal.mechanism import Optimal
 from feederflex.mechanisms.p2p.mechanism import PeerToPeer
 from feederflex.mechanisms.robust.mechanism import Robust
 from feederflex.mechanisms.slots.mechanism import Slots
@@ -31,6 +33,7 @@ from feederflex.mechanisms.uncontrolled import Uncontrolled
 from feederflex.mechanisms.vpp.mechanism import VirtualPowerPlant
 from feederflex.model.arrays import Complexes
 from feederflex.model.forecast import Forecaster
+from feederflex.model.world import Valuation
 
 Progress: TypeAlias = Callable[[int, int], None]
 
@@ -38,21 +41,20 @@ Progress: TypeAlias = Callable[[int, int], None]
 def assemble(case: Case) -> Simulation:
     """Put together the network, guard and mechanism that the case's scenario names."""
     scenario, world = case.scenario, case.world
-    # Guards are sized on the first day alone: they may not see further than a forecast does.
-    first_day = slice(round(24 / world.clock.step_hours))
-    usual_kva = (world.household_kw[first_day] + 1j * world.household_kvar[first_day]).mean(axis=0)
+    forecaster = Forecaster(world, scenario.forecast, scenario.seed)
+    # Guards are sized on the first forecast: they may see no more than a mechanism does.
+    first, day = forecaster.at(0), slice(round(24 / world.clock.step_hours))
+    usual_kva = (first.household_kw[day] + 1j * first.household_kvar[day]).mean(axis=0)
     guard = _guard(case, usual_kva)
     setup = Setup(
         world.clock,
         world.sites,
         guard.limits,
-        guard.firm_import_kw(usual_kva),
-        guard.import_kw,
+        guard.allowance(usual_kva),
         case.stated,
         scenario.seed,
         scenario.pv.curtail_at_negative_price,
     )
-    forecaster = Forecaster(world, scenario.forecast, scenario.seed)
     return Simulation(world, StepLoop(_mechanism(case, setup), guard), forecaster)
 
 
@@ -66,18 +68,15 @@ def simulate(case: Case, progress: Progress | None = None) -> Result:
             simulation.advance(step)
             if progress:
                 progress(step + 1, steps)
-        tables = tabulate(simulation)
-    valuation = Valuation(scenario.prices.undelivered, scenario.prices.stored or 0.0)
+        tables, figures = tabulate(simulation), mechanism_figures(simulation)
     summary = {
         "format": FORMAT,
         "version": version("feederflex"),
         "mechanism": scenario.mechanism,
         "guard": scenario.guard,
         "feeder": case.feeder.name,
-        **summarise(simulation, tables, valuation),
-        **(
-            {str(scenario.mechanism): figures} if (figures := mechanism_figures(simulation)) else {}
-        ),
+        **summarise(simulation, tables, _valuation(scenario)),
+        **({scenario.mechanism: figures} if figures else {}),
         "currency": scenario.prices.currency,
         "warnings": list(case.warnings),
         "inputs": case.inputs,
@@ -91,7 +90,7 @@ def _guard(case: Case, usual_kva: Complexes) -> Guard:
     limits = Limits(
         Network(case.feeder), network.min_voltage_pu, network.max_voltage_pu, network.max_loading
     )
-    match scenario.guard:
+    match "none" if scenario.mechanism == OPTIMAL else scenario.guard:
         case "none":
             return Guard(limits, sites)
         case "fixed":
@@ -103,21 +102,23 @@ def _guard(case: Case, usual_kva: Complexes) -> Guard:
 
 
 def _mechanism(case: Case, setup: Setup) -> Mechanism:
-    match case.scenario.mechanism:
-        case "uncontrolled":
-            return Uncontrolled(setup)
-        case "cheapest":
-            return Cheapest(setup)
-        case "p2p":
-            return PeerToPeer(setup, case.scenario.p2p)
-        case "transactive":
-            return Transactive(setup, case.scenario.transactive)
-        case "slots":
-            return Slots(setup, case.scenario.slots)
-        case "vpp":
-            return VirtualPowerPlant(setup, case.scenario.vpp)
-        case "robust":
-            return Robust(setup, case.scenario.robust)
+    scenario = case.scenario
+    built_in: dict[str, Callable[[], Mechanism]] = {
+        "uncontrolled": lambda: Uncontrolled(setup),
+        "cheapest": lambda: Cheapest(setup, scenario.cheapest),
+        "p2p": lambda: PeerToPeer(setup, scenario.p2p),
+        "transactive": lambda: Transactive(setup, scenario.transactive),
+        "slots": lambda: Slots(setup, scenario.slots),
+        "vpp": lambda: VirtualPowerPlant(setup, scenario.vpp),
+        "robust": lambda: Robust(setup, scenario.robust),
+        OPTIMAL: lambda: Optimal(setup, case.world, _valuation(scenario)),
+    }
+    added = added_mechanism(scenario.mechanism)
+    return added(setup) if added else built_in[scenario.mechanism]()
+
+
+def _valuation(scenario: Scenario) -> Valuation:
+    return Valuation(scenario.prices.undelivered, scenario.prices.stored or 0.0)
 
 
 def _as_json(scenario: Scenario) -> dict[str, Any]:

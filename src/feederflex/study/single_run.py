@@ -7,7 +7,7 @@ from typing import Unpack
 from feederflex.engine.results.folder import REPORT, check_destination, rewrite_result, write_result
 from feederflex.engine.results.result import Result
 from feederflex.errors import InputError
-from feederflex.inputs.case import Case, build_case
+from feederflex.inputs.case import build_case
 from feederflex.report.run_report import run_report
 from feederflex.study.chain_settlement import check_chain, settle_result
 from feederflex.study.options import Options, PathLike, scenario_from
@@ -56,7 +56,7 @@ def run(
         _log.warning(warning)
     result = simulate(case, progress)
     if out is not None:
-        save(result, case, Path(out))
+        save(result, Path(out), run_report(result), case.script)
     if settle == "chain":
         return settle_result(
             result,
@@ -68,9 +68,7 @@ def run(
     return result
 
 
-def save(result: Result, case: Case, folder: Path) -> None:
+def save(result: Result, folder: Path, report: str, script: str | None) -> None:
     """Write a result folder, with the feeder if it was generated, so that it can be checked."""
-    documents = {REPORT: run_report(result)}
-    if case.script:
-        documents["feeder.dss"] = case.script
-    write_result(result, folder, case.scenario.output.tables, documents)
+    documents = {REPORT: report} | ({"feeder.dss": script} if script else {})
+    write_result(result, folder, result.summary["scenario"]["output"]["tables"], documents)

@@ -1,5 +1,7 @@
 """Tables of what the network did."""
 
+from operator import itemgetter
+
 import numpy as np
 import pandas as pd
 
@@ -101,7 +103,7 @@ def buses_table(simulation: Simulation) -> pd.DataFrame:
 
 
 def events_table(simulation: Simulation) -> pd.DataFrame:
-    events = simulation.trace.events
+    events = sorted(simulation.trace.events + simulation.loop.mechanism.events, key=itemgetter(0))
     return table(
         time=simulation.world.clock.times[np.array([step for step, _ in events], int)],
         kind=pd.array([event.kind for _, event in events], "str"),

@@ -2,25 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from feederflex.engine.results.amenity import amenity_figures
 from feederflex.engine.results.network_tables import COLLAPSE
 from feederflex.engine.simulation import Simulation
 from feederflex.model.sites import BATTERY_START
+from feederflex.model.world import Valuation
 
 MISSED_KWH = 0.1
-
-
-@dataclass(frozen=True)
-class Valuation:
-    """Prices per kWh for what `system_cost` counts besides energy at the feeder head."""
-
-    undelivered: float
-    stored: float
 
 
 def summarise(
@@ -68,6 +61,7 @@ def summarise(
         "missed_targets": (short & visits.reachable).sum(),
         "unreachable_targets": (short & ~visits.reachable).sum(),
         "shortfall_kwh": visits.shortfall_kwh.sum(),
+        **amenity_figures(simulation, tables["visits"]),
         "traded_kwh": tables["trades"].kwh.sum(),
         "bills_total": float(bills.total.sum()),
         "gain_total": float(bills.gain.sum()),
@@ -76,6 +70,7 @@ def summarise(
         **simulation.loop.guard.describe(),
     }
     return {key: _plain(value) for key, value in figures.items()} | {
+        "binding_limit": _binding_limit(steps),
         "start": world.clock.times[0].isoformat(),
         "end": world.clock.at_hours(np.array([world.clock.hours]))[0].isoformat(),
         "timezone": world.clock.timezone,
@@ -90,6 +85,15 @@ def summarise(
 
 def mechanism_figures(simulation: Simulation) -> dict[str, Any]:
     return {key: _plain(value) for key, value in simulation.loop.mechanism.figures().items()}
+
+
+def _binding_limit(steps: pd.DataFrame) -> str:
+    """The limit most often broken; else most often nearest while the guard cut, or at the peak."""
+    beyond_households = steps.violation & ~steps.household_violation
+    for chosen in (beyond_households, steps.violation, steps.cut_kw > 0.001):
+        if chosen.any():
+            return str(steps.nearest_limit[chosen].mode()[0])
+    return str(steps.nearest_limit.iloc[steps.max_loading.fillna(0).argmax()])
 
 
 def _plain(number: Any) -> int | float | None:

@@ -90,6 +90,10 @@ class Claims:
             self.weight = np.pad(self.weight, (0, len(rows)))
         self._channels = _Ends(*map(np.hstack, zip(*channels, strict=True)))
 
+    @property
+    def channels(self) -> int:
+        return len(self._channels.low)
+
     def box(self, grant: Floats) -> Box:
         return Box(self._fixed_kva, *self._channels.at(grant))
 

@@ -24,3 +24,6 @@ class EnvelopeSettings(Settings):
     """Let the guard set the reactive power of PV inverters to make room."""
     max_reactive_share: float = Field(0.44, gt=0, le=1)
     """The most reactive power that an inverter gives, as a share of its rating."""
+    split: bool | None = None
+    """Solve each transformer's network by itself, within the limits above it. Unset: on feeders
+    with more than 400 site phases."""

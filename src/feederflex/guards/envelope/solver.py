@@ -1,13 +1,14 @@
 """Finding the largest safe grant: linearise, share, check in AC, and repeat."""
 
+from typing import Protocol
+
 import numpy as np
 
 from feederflex.grid.capacity import largest
-from feederflex.guards.envelope.claims import Claims
 from feederflex.guards.envelope.settings import Objective
 from feederflex.guards.envelope.sharing import share
-from feederflex.guards.worst_case import Stress, WorstCase
-from feederflex.model.arrays import Floats
+from feederflex.guards.worst_case import Box, Stress
+from feederflex.model.arrays import Floats, Ints
 from feederflex.model.step import Event
 
 FLOORS_UNSAFE = "floors unsafe"
@@ -23,6 +24,30 @@ _MARGIN = 0.5
 _LEEWAY = 0.5
 
 
+class Searchable(Protocol):
+    """Limits that can be checked over a box."""
+
+    @property
+    def checks(self) -> int: ...
+
+    def estimate(self, box: Box) -> Stress: ...
+
+    def search(self, box: Box, also: Ints | None = None) -> Stress | None: ...
+
+    def describe(self, check: int) -> str: ...
+
+
+class Divisible(Protocol):
+    """Claims, each of which can be granted in part."""
+
+    most: Floats
+    weight: Floats
+
+    def box(self, grant: Floats) -> Box: ...
+
+    def usage(self, slopes: Floats) -> Floats: ...
+
+
 class GrantSolver:
     """The search for one step's grant. A limit that the floors break may get no worse.
 
@@ -30,8 +55,8 @@ class GrantSolver:
         events: Floors that break a limit, and any fallback.
     """
 
-    def __init__(self, worst_case: WorstCase, claims: Claims, objective: Objective) -> None:
-        self.claims = claims
+    def __init__(self, worst_case: Searchable, claims: Divisible, objective: Objective) -> None:
+        self._claims = claims
         self.events: list[Event] = []
         self._worst_case = worst_case
         self._objective = objective
@@ -47,14 +72,22 @@ class GrantSolver:
             cause = worst_case.describe(floors.checks[floors.excess.argmax()])
             self.events.append(Event(FLOORS_UNSAFE, cause))
 
+    def first_guess(self) -> Floats:
+        """The grant that the linear model allows. It has passed no check."""
+        claims = self._claims
+        asked = claims.most * (claims.weight > 0)
+        if self._floors is None or not asked.any():
+            return 0 * asked
+        estimate = self._worst_case.estimate(claims.box(asked)).above(-_MARGIN)
+        return self._share(estimate, asked, claims.most)
+
     def solve(self) -> Floats:
         """Return a grant that has passed the AC check, or the floors alone."""
-        claims = self.claims
+        claims = self._claims
         if self._floors is None or not claims.weight.any():
             return 0 * claims.most
         asked = claims.most * (claims.weight > 0)
-        estimate = self._worst_case.estimate(claims.box(asked)).above(-_MARGIN)
-        grant = self._share(estimate, asked, claims.most)
+        grant = self.first_guess()
         safe, checks, radius = None, None, np.inf
         for round_number in range(1, _MAX_ROUNDS + 1):
             stress = self._worst_case.search(claims.box(grant), checks)
@@ -80,16 +113,16 @@ class GrantSolver:
 
     def _share(self, stress: Stress, grant: Floats, most: Floats) -> Floats:
         """Share the room that the checks leave, taking them as linear around a grant."""
-        usage = self.claims.usage(stress.slopes)
+        usage = self._claims.usage(stress.slopes)
         room = self._aim[stress.checks] - stress.excess + usage @ grant
         room = np.maximum(room, _LEEWAY / 100)
-        return share(usage, room, most, self.claims.weight, self._objective)
+        return share(usage, room, most, self._claims.weight, self._objective)
 
     def _retreat(self, grant: Floats) -> Floats:
         """Scale a grant back until it is safe."""
         self.events.append(Event(FALLBACK, f"no safe grant in {_MAX_ROUNDS} rounds; scaled back"))
 
         def is_safe(scale: float) -> bool:
-            return self._is_safe(self._worst_case.search(self.claims.box(scale * grant)))
+            return self._is_safe(self._worst_case.search(self._claims.box(scale * grant)))
 
         return largest(is_safe, 1.0, _BISECTIONS) * grant

@@ -41,7 +41,7 @@ def read_site_table(table: Table) -> list[tuple[int, SiteSettings]]:
     sites = []
     for row, line in enumerate(table.lines.tolist()):
         stated = {key: values[row] for key, values in cells.items() if values[row] is not None}
-        anchor_profiles(stated, source.options.path.parent)
+        anchor_profiles(stated, source.options.path.parent, source.disk)
         try:
             sites.append((line, SiteSettings.model_validate(stated)))
         except ValidationError as invalid:

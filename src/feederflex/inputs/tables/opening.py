@@ -2,7 +2,7 @@
 
 import re
 
-from feederflex._text import decode, is_unicode, read_bytes
+from feederflex._text import decode, is_unicode
 from feederflex.inputs.tables.archives import unpacked
 from feederflex.inputs.tables.delimited import read_delimited
 from feederflex.inputs.tables.nem12 import is_nem12, read_nem12
@@ -20,7 +20,7 @@ _OTHER_TYPES = {
 
 
 def open_table(source: Source) -> Table:
-    data = unpacked(source, read_bytes(source.options.path))
+    data = unpacked(source, source.disk.read(source.options.path))
     if data.startswith(b"PK\3\4"):
         return read_workbook(source, data)
     if data.startswith(b"PAR1"):

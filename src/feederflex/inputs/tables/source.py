@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from feederflex.errors import InputError, count_of, some_of
+from feederflex.inputs.disk import Disk
 from feederflex.inputs.tables.settings import FileSettings
 from feederflex.model.arrays import Ints
 
@@ -24,6 +25,7 @@ class Source:
     key: str | None = None
     timezone: str | None = None
     row_word: str = "line"
+    disk: Disk = field(default_factory=Disk)
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     _set_aside: dict[str, list[int]] = field(default_factory=dict)

@@ -1,6 +1,7 @@
 """From a plugged-in car to its plan for the rest of the stay."""
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -62,17 +63,18 @@ class Planner:
         plugged = (np.minimum(slots + 1, end) - np.maximum(slots, begin)).clip(0)
         self.book.release(site)
         offers, peers = self.book.offers(site, hour, hours, plugged)
-        if not cars.v2g[site]:
-            peers, offers = (
-                peers[[offer.kwh > 0 for offer in offers]],
-                [offer for offer in offers if offer.kwh > 0],
-            )
+        # A battery is not emptied for a price that does not even pay for its wear.
+        may_sell = cars.v2g[site] & np.array(
+            [offer.price > cars.wear_cost[site] for offer in offers], bool
+        )
+        usable = may_sell | np.array([offer.kwh > 0 for offer in offers], bool)
+        offers, peers = list(compress(offers, usable)), peers[usable]
         vehicle, price = self._vehicle(site), (hours.wholesale + hours.import_charge)[slots]
         trip_kwh = min(trip_kwh, vehicle.max_kwh - vehicle.min_kwh)
         optional_kwh = self._optional[site] * trip_kwh
-        firm_kw = (self._setup.firm_import_kw[site] - hours.household_kw[slots, site]).clip(
-            0, vehicle.charge_kw
-        )
+        firm_kw = (
+            self._setup.allowance.firm_import_kw[site] - hours.household_kw[slots, site]
+        ).clip(0, vehicle.charge_kw)
         later_kwh = max(end - len(slots), 0) * firm_kw[-1] * vehicle.charge_efficiency
         day = Day(
             price=np.pad(price, (0, _TRIP_HOURS)),

@@ -107,7 +107,7 @@ class Slots(Mechanism):
         shares = np.minimum(depart_hours / self.step_hours - np.arange(steps), 1)
         shares[0] = cars.plugged_hours[site] / self.step_hours
         allowed_kw = np.maximum(
-            self.setup.most_import_kw - forecast.household_kw[:steps, site], _DUST_KWH
+            self.setup.allowance.most_import_kw - forecast.household_kw[:steps, site], _DUST_KWH
         )
         query = Query(
             site,

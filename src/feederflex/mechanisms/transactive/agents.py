@@ -113,7 +113,7 @@ class Agents:
             *(routines.arrive[which] - hours.wall_hours, routines.leave[which] - hours.wall_hours),
         ]
         batteries = [stored_kwh, target_kwh, cars.min_kwh, routines.used_kwh[which]]
-        spare_kw = self._setup.firm_import_kw[sites] - hours.household_kw[:, sites]
+        spare_kw = self._setup.allowance.firm_import_kw[sites] - hours.household_kw[:, sites]
         firm_kwh = np.minimum(np.maximum(spare_kw, 0), cars.charger_kw) * cars.charge_efficiency
         plugged, least_kwh, drain_kwh = lay_out_hours(
             hours.elapsed, np.column_stack(stays), np.column_stack(batteries), firm_kwh.T.copy()

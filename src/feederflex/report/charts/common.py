@@ -16,6 +16,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     *("#d55e00", "#cc79a7", "#56b4e9"),
 )
 INK, GREY = "#1c2430", "#8a94a3"
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
 PHASE_COLOURS = {"a": BLUE, "b": ORANGE, "c": GREEN}
 
 DAY = pd.Timedelta(days=1)
@@ -25,7 +26,7 @@ _AXIS = {"gridcolor": "#e8ebf0", "zerolinecolor": "#c5cbd5", "automargin": True}
 _TEMPLATE = {
     "layout": {
         "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
-        "colorway": [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY],
+        "colorway": COLOURS,
         "margin": {"l": 10, "r": 36, "t": 36, "b": 10},
         "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
         "modebar": {"orientation": "v"},

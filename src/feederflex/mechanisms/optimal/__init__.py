@@ -1,0 +1,1 @@
+"""The yardstick: a central plan with perfect foresight."""

@@ -1,0 +1,58 @@
+"""The least that a run could cost if the network had no limits and no losses."""
+
+import numpy as np
+
+from feederflex.grid.network import Network
+from feederflex.grid.wiring import Wiring
+from feederflex.mechanisms.optimal.schedule import Schedule
+from feederflex.mechanisms.optimal.stores import battery_stores, car_stores
+from feederflex.model.occupancy import Occupancy
+from feederflex.model.sites import BATTERY_START
+from feederflex.model.world import Valuation, World
+
+_SITE_STEPS_AT_ONCE = 5_000
+
+
+def lower_bound(
+    world: World, occupancy: Occupancy, valuation: Valuation, network: Network
+) -> float:
+    """No design that leaves household load alone has a lower `system_cost`."""
+    steps, hours, sites = world.clock.steps, world.clock.step_hours, len(world.sites)
+    price = world.prices.wholesale[:steps]
+    stores = [car_stores(world, occupancy, range(steps), world.visits.arrival_kwh, valuation)]
+    if batteries := world.sites.batteries:
+        stores.append(
+            battery_stores(batteries, steps, BATTERY_START * batteries.max_kwh, valuation)
+        )
+    total = price @ world.household_kw[:steps].sum(axis=1) * hours
+    # With no network the sites are independent.
+    for some in np.array_split(
+        np.arange(sites), min(steps * sites // _SITE_STEPS_AT_ONCE + 1, sites)
+    ):
+        own = [kind.at_sites(some) for kind in stores]
+        schedule = Schedule(price, hours, world.pv_kw[:steps, some], own)
+        total += schedule.program.solve()[1] + schedule.constant
+    return float(total + _paid_for_losses(world, network))
+
+
+def _paid_for_losses(world: World, network: Network) -> float:
+    """Losses earn money at a negative price, and are largest with everything on, or exporting."""
+    (steps,) = (world.prices.wholesale[: world.clock.steps] < 0).nonzero()
+    wiring, total = Wiring(network, world.sites), 0.0
+    stores = [kind for kind in (world.sites.cars, world.sites.batteries) if kind]
+    in_kw, out_kw = np.sum(
+        [(kind.charger_kw, kind.charger_kw * kind.v2g) for kind in stores], axis=0
+    )
+    for rows in network.batches(len(steps)) if len(steps) else ():
+        at = steps[rows]
+        household_kva = world.household_kw[at] + 1j * world.household_kvar[at]
+        most_kw = np.zeros(len(at))
+        for added_kw in (in_kw, -out_kw - world.pv_kw[at]):
+            flow = network.solve(kva := wiring.port_kva(household_kva + added_kw))
+            # At the point of collapse, as much is lost as is drawn.
+            lost_kw = np.where(
+                flow.solved, flow.head_kw - kva.real.sum(axis=1), abs(kva).sum(axis=1)
+            )
+            most_kw = np.maximum(most_kw, lost_kw)
+        total += float(world.prices.wholesale[at] @ most_kw) * world.clock.step_hours
+    return total

@@ -1,0 +1,102 @@
+"""The central plan in the step loop."""
+
+from typing import Any
+
+import numpy as np
+
+from feederflex.errors import InputError
+from feederflex.grid.capacity import room_along
+from feederflex.grid.wiring import Wiring
+from feederflex.mechanisms.base import Mechanism, Setup
+from feederflex.mechanisms.optimal.bound import lower_bound
+from feederflex.mechanisms.optimal.network import SLACK, NetworkTerms, loss_modes
+from feederflex.mechanisms.optimal.schedule import Plan, Schedule
+from feederflex.mechanisms.optimal.stores import battery_stores, car_stores
+from feederflex.model.occupancy import Occupancy
+from feederflex.model.step import NO_VISIT, Dispatch, Event, Observation
+from feederflex.model.world import Valuation, World
+
+_MAX_PORTS = 600
+_WINDOW_HOURS, _KEPT_HOURS = 97, 48
+_MAX_ROUNDS = 30
+_NEAR, _TRUST = 100, 0.25  # in tolerances from a limit; as a share of a flow's range
+_OVERRUN_WEIGHT = 1_000  # of the dearest price, so that no energy is worth breaking a limit
+
+
+class Optimal(Mechanism):
+    """Plans four days at a time, keeps two, and holds the network's limits by itself."""
+
+    def __init__(self, setup: Setup, world: World, valuation: Valuation) -> None:
+        super().__init__(setup)
+        network = setup.limits.network
+        if network.ports > _MAX_PORTS:
+            raise InputError(
+                f"The optimal plan handles up to {_MAX_PORTS:,} site phases, and this feeder has "
+                f"{network.ports:,}. Name the other mechanisms with --mechanism."
+            )
+        self._world, self._valuation, self._occupancy = world, valuation, Occupancy.of(world)
+        self._wiring, self._modes = Wiring(network, setup.sites), loss_modes(network)
+        self._kept = range(0)
+
+    def propose(self, now: Observation) -> Dispatch:
+        if now.step not in self._kept:
+            self._plan_from(now)
+        pv_kw, car_kw, battery_kw = (part[now.step - self._kept.start] for part in self._plan)
+        dispatch = Dispatch(car_kw.clip(now.cars.min_kw, now.cars.max_kw), pv_kw, battery_kw)
+        return self._scaled_back(now, dispatch) if self._has_fallen_back else dispatch
+
+    def figures(self) -> dict[str, Any]:
+        network = self.setup.limits.network
+        return {"lower_bound": lower_bound(self._world, self._occupancy, self._valuation, network)}
+
+    def _plan_from(self, now: Observation) -> None:
+        world, hours = self._world, self.step_hours
+        steps = range(now.step, min(now.step + round(_WINDOW_HOURS / hours), world.clock.steps))
+        is_last = steps.stop == world.clock.steps
+        self._kept = steps if is_last else steps[: round(_KEPT_HOURS / hours)]
+        window, price = slice(steps.start, steps.stop), world.prices.wholesale[steps]
+        start_kwh, present = world.visits.arrival_kwh.copy(), now.cars.visit != NO_VISIT
+        start_kwh[now.cars.visit[present]] = now.cars.stored_kwh[present]
+        stores = [car_stores(world, self._occupancy, steps, start_kwh, self._valuation)]
+        if batteries := world.sites.batteries:
+            level_kwh = np.asarray(now.battery_kwh)
+            stores.append(battery_stores(batteries, len(steps), level_kwh, self._valuation))
+        schedule = Schedule(price, hours, world.pv_kw[window], stores)
+        household_kva = world.household_kw[window] + 1j * world.household_kvar[window]
+        terms = NetworkTerms(schedule, self.setup.limits, self._wiring, household_kva)
+        terms.add_losses(self._modes)
+        penalty = _OVERRUN_WEIGHT * max(abs(price).max(), self._valuation.undelivered, 0.01) * hours
+        self._plan, self._has_fallen_back = _solve(schedule, terms, penalty)
+
+    def _scaled_back(self, now: Observation, dispatch: Dispatch) -> Dispatch:
+        base_kva = self._wiring.port_kva(now.household_kw + 1j * now.household_kvar)
+        extra_kw = self._wiring.port_kva(dispatch.net_kw(0 * now.pv_kw) + 0j, dispatch.car_kw).real
+        if not self.setup.limits.broken(self.setup.limits.network.solve(base_kva + extra_kw)):
+            return dispatch
+        (share,) = room_along(self.setup.limits, base_kva[None], extra_kw[None])
+        if share < 1:
+            cause = f"no safe plan in {_MAX_ROUNDS} rounds; scaled back"
+            self.events.append((now.step, Event("plan fallback", cause)))
+        assert dispatch.battery_kw is not None
+        return Dispatch(
+            share * dispatch.car_kw, share * dispatch.pv_kw, share * dispatch.battery_kw
+        )
+
+
+def _solve(schedule: Schedule, terms: NetworkTerms, penalty: float) -> tuple[Plan, bool]:
+    """Solve, check in AC, cut, and repeat. Also say whether the rounds ran out."""
+    pv_kw, car_kw, _, battery_kw, _ = schedule.most_kw
+    terms.cut(Plan(0 * pv_kw, car_kw, battery_kw), penalty)
+    terms.cut(Plan(pv_kw, 0 * car_kw, 0 * battery_kw), penalty)
+    for round_number in range(_MAX_ROUNDS):
+        values, _ = schedule.program.solve()
+        plan = schedule.read(values)
+        overrun = terms.overrun(plan)
+        was_impossible = schedule.forbid_the_impossible(values)
+        if overrun.max() <= SLACK and not was_impossible:
+            return plan, False
+        terms.cut(plan, penalty)
+        # Many plans cost almost the same, and each would need tangents of its own.
+        (nearly_right,) = (abs(overrun) < _NEAR).nonzero()
+        schedule.stay_near(values, nearly_right, _TRUST / 2**round_number)
+    return plan, True

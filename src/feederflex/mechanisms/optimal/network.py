@@ -1,0 +1,128 @@
+"""The network's part in a central plan: its losses, and its limits as cutting planes."""
+
+import numpy as np
+
+from feederflex.grid.capacity import room_along
+from feederflex.grid.limits import Limits
+from feederflex.grid.network import Flow, Network
+from feederflex.grid.wiring import Wiring
+from feederflex.mechanisms.optimal.schedule import Plan, Schedule
+from feederflex.model.arrays import Complexes, Floats, Ints
+
+_MODES, _SEGMENTS = 6, 24
+_HALVINGS = 5
+# In tolerances: how far inside each limit to aim, and how far past it a plan may end.
+_MARGIN, SLACK = 1.0, 0.5
+
+
+def loss_modes(network: Network) -> Floats:
+    """The few patterns of port power that explain most losses: `sum((modes @ kw) ** 2)`."""
+    ports = np.arange(network.ports)
+    amps_per_kw = 1000 / network.no_load[ports].conj()
+    form = -(amps_per_kw.conj()[:, None] * network.response.rows(ports) * amps_per_kw).real / 1000
+    sizes, patterns = np.linalg.eigh((form + form.T) / 2)
+    return (patterns * np.sqrt(sizes.clip(0))).T[-_MODES:]
+
+
+class NetworkTerms:
+    """Adds to a schedule. A limit that household load alone breaks may get no worse."""
+
+    def __init__(
+        self, schedule: Schedule, limits: Limits, wiring: Wiring, household_kva: Complexes
+    ) -> None:
+        self._schedule, self._limits, self._wiring = schedule, limits, wiring
+        self._network, self._base_kva = limits.network, wiring.port_kva(household_kva)
+        self._first_port = self._network.feeder.ports.first_of_site
+        alone = self._excess(self._network.solve(self._base_kva))
+        self._allowed = np.where(np.isnan(alone), np.inf, alone.clip(0))
+
+    def add_losses(self, modes: Floats) -> None:
+        """Each mode's square in straight pieces. At a negative price it would not be convex."""
+        schedule, program = self._schedule, self._schedule.program
+        (steps,) = (schedule.cost_per_kw > 0).nonzero()
+        up_kw = schedule.most_kw[[1, 3]].sum(axis=0)[steps]
+        down_kw = schedule.most_kw[[0, 2, 4]].sum(axis=0)[steps]
+        for mode in modes:
+            per_kw, per_car_kw = self._by_site(np.tile(mode, (len(steps), 1)))
+            base = self._base_kva[steps].real @ mode
+            reach = abs(base) + (np.maximum(up_kw, down_kw) * abs(per_kw)).sum(axis=1)
+            # Pieces are shorter near zero, where most steps are.
+            edges = reach[:, None] * np.linspace(0, 1, _SEGMENTS // 2 + 1) ** 1.5
+            widths = np.diff(edges)
+            widths[:, -1] = np.inf
+            slopes = (edges[:, 1:] + edges[:, :-1]) * schedule.cost_per_kw[steps, None]
+            scale = abs(mode).max() or 1.0
+            rows = program.constraints(len(steps), -base / scale, -base / scale)
+            schedule.add_power(rows, steps, per_kw / scale, per_car_kw / scale)
+            for sign in (1, -1):
+                pieces = program.variables(
+                    widths.size, widths.ravel() / scale, slopes.ravel() * scale
+                )
+                program.add(rows.repeat(widths.shape[1]), pieces, sign)
+
+    def overrun(self, plan: Plan) -> Floats:
+        """For each step, by how many tolerances the plan breaks a limit; infinite on a collapse."""
+        return self._over(self._network.solve(self._base_kva + self._added_kw(plan))).max(axis=1)
+
+    def cut(self, plan: Plan, penalty: float) -> None:
+        """Add the tangents of the limits that a plan breaks most. Passing one has a penalty.
+
+        They touch where the way from household load to the plan leaves the limits, since a tangent
+        far outside them says little.
+        """
+        (steps,) = (self.overrun(plan) > SLACK).nonzero()
+        if not len(steps):
+            return
+        added_kw, network = self._added_kw(plan)[steps], self._network
+        far = self._over(network.solve(self._base_kva[steps] + added_kw), steps)
+        share = room_along(self._limits, self._base_kva[steps], added_kw, _HALVINGS)
+        added_kw *= (share + 0.5**_HALVINGS).clip(max=1)[:, None]
+        flow = network.solve(self._base_kva[steps] + added_kw)
+        added_kw[~flow.solved] = 0
+        flow = network.solve(self._base_kva[steps] + added_kw)
+        over = self._over(flow, steps)
+        case, quantity = self._worst_of_each_kind(np.where(far > 0, over, -np.inf))
+        flow = Flow(flow.kva[case], flow.phasors[case], flow.head_kw[case])
+        phasor = flow.phasors[np.arange(len(case)), quantity]
+        middle = (self._limits.low + self._limits.high.clip(max=1e12))[quantity] / 2
+        outwards = np.exp(1j * np.angle(phasor)) * np.where(abs(phasor) < middle, -1, 1)
+        slopes = network.sensitivities(flow, quantity, outwards, 1e-6).real
+        slopes /= self._limits.tolerance[quantity, None]
+        room = np.vecdot(slopes, added_kw[case]) - over[case, quantity] - _MARGIN
+        scale = abs(slopes).max(axis=1, initial=1e-9)
+        program = self._schedule.program
+        rows = program.constraints(len(case), high=room / scale)
+        self._schedule.add_power(rows, steps[case], *self._by_site(slopes / scale[:, None]))
+        program.add(rows, program.variables(len(case), cost=penalty), -1)
+
+    def _worst_of_each_kind(self, over: Floats) -> tuple[Ints, Ints]:
+        """For each case, one voltage and one current on each wire: the rest are much like them."""
+        network = self._network
+        kind = 2 * network.wire + (np.arange(over.shape[1]) >= network.ports)
+        worst = np.column_stack(
+            [
+                np.flatnonzero(kind == one)[over[:, kind == one].argmax(axis=1)]
+                for one in np.unique(kind)
+            ]
+        )
+        chosen = np.isfinite(np.take_along_axis(over, worst, axis=1))
+        return chosen.nonzero()[0], worst[chosen]
+
+    def _added_kw(self, plan: Plan) -> Floats:
+        return self._wiring.port_kva(plan.added_kw + 0j, plan.car_kw).real
+
+    def _excess(self, flow: Flow) -> Floats:
+        return self._limits.excess(abs(flow.phasors))
+
+    def _over(self, flow: Flow, steps: Ints | slice = slice(None)) -> Floats:
+        excess, allowed = self._excess(flow), self._allowed[steps]
+        over = np.where(np.isnan(excess), np.inf, excess - allowed)
+        return np.where(np.isinf(allowed), -np.inf, over)
+
+    def _by_site(self, per_port: Floats) -> tuple[Floats, Floats]:
+        """Weights per kW at each site, and per kW at its charger."""
+        per_kw, skew = (
+            np.add.reduceat(per_port * part, self._first_port, axis=1)
+            for part in (self._wiring.share, self._wiring.skew)
+        )
+        return per_kw, per_kw + skew

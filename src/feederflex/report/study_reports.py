@@ -1,0 +1,74 @@
+"""The reports of a comparison, a sweep and a hosting capacity."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from feederflex.engine.results.result import Result
+from feederflex.errors import count_of
+from feederflex.report import verdicts
+from feederflex.report.answers import Answer, headline
+from feederflex.report.charts import studies
+from feederflex.report.charts.common import Chart
+from feederflex.report.page import render
+
+_MAX_ROWS = 300
+
+
+def comparison_report(result: Result, bodies: Mapping[Any, tuple[str, str]]) -> str:
+    """`bodies` has each mechanism and guard's folder, and its report's body."""
+    rows, seeds = verdicts.finished_designs(result.comparison), result.summary["seeds"]
+    runs = [(verdicts.design_name(row), *bodies[row["mechanism"], row["guard"]]) for row in rows]
+    note = f"Figures are means over {seeds} seeds; the runs below are the first." * (seeds > 1)
+    return _page(
+        result,
+        "Charging designs compared",
+        note,
+        verdicts.comparison_answers(result),
+        [studies.cost_by_design(result), studies.cost_against_amenity(result)],
+        verdicts.comparison_grid(result),
+        runs=[run for run in runs if run[-1]],
+        explains=True,
+    )
+
+
+def hosting_report(result: Result) -> str:
+    note = (
+        f"Homes get their cars in {count_of(result.summary['placements'], 'random order')}, "
+        "until a limit breaks or a car leaves short."
+    )
+    answers, chart = verdicts.hosting_answers(result), studies.hosting_by_design(result)
+    return _page(result, "Hosting capacity", note, answers, [chart], verdicts.hosting_grid(result))
+
+
+def sweep_report(result: Result) -> str:
+    runs = result.summary["runs"]
+    note = f"{count_of(runs, 'run')}." + f" The table shows {_MAX_ROWS}." * (runs > _MAX_ROWS)
+    grid = verdicts.sweep_grid(result, _MAX_ROWS)
+    return _page(result, "Sweep", note, [], [studies.sweep_lines(result)], grid)
+
+
+def _page(
+    result: Result,
+    title: str,
+    note: str,
+    answers: list[Answer],
+    charts: Iterable[Chart | None],
+    grid: verdicts.Grid,
+    *,
+    runs: Iterable[tuple[str, str, str]] = (),
+    explains: bool = False,
+) -> str:
+    summary = result.summary
+    if summary["feeder"] and summary["kind"] != "sweep":
+        title, note = f"{title}: {summary['feeder']}", f"{headline(summary)}. {note}"
+    return render(
+        "study.html",
+        summary=summary,
+        title=title,
+        note=note,
+        answers=answers,
+        charts=[chart for chart in charts if chart and grid.rows],
+        grid=grid,
+        runs=runs,
+        explains=explains,
+    )

@@ -1,0 +1,1 @@
+"""Many runs on Dask, each kept as soon as it has finished."""

@@ -1,0 +1,106 @@
+"""What studies of many runs share: the designs to try, a row for each run, and the result."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from feederflex.engine.results.folder import FORMAT, REPORT, write_result
+from feederflex.engine.results.result import Result
+from feederflex.errors import InputError
+from feederflex.inputs.scenario import Scenario
+from feederflex.mechanisms.catalogue import OPTIMAL, mechanism_names
+from feederflex.study.batch.jobs import Outcome
+from feederflex.study.batch.runner import Runner
+from feederflex.study.options import PathLike, scenario_from
+
+_MAX_RUNS = 1_000_000
+
+_SHARED = ("feeder", "sites", "cars", "steps", "step_minutes", "start", "currency", "scenario")
+
+
+class Design(NamedTuple):
+    """A mechanism under a guard."""
+
+    mechanism: str
+    guard: str
+
+    def applied_to(self, scenario: Scenario, **changes: Any) -> Scenario:
+        """No guard cuts the optimum, so it is one run for all of them."""
+        guard = "none" if self.mechanism == OPTIMAL else self.guard
+        return scenario.model_copy(update={"mechanism": self.mechanism, "guard": guard, **changes})
+
+
+def designs(
+    path: PathLike | None,
+    options: Mapping[str, Any],
+    mechanisms: Iterable[str] | str | None,
+    guards: Iterable[str] | str,
+) -> list[Design]:
+    """Check the names, and pair them. No mechanisms means all."""
+
+    def checked(option: str, names: Iterable[str] | str) -> Iterable[str]:
+        scenarios = (scenario_from(path, {**options, option: name}) for name in several(names))
+        return dict.fromkeys(getattr(scenario, option) for scenario in scenarios)
+
+    chosen = checked("mechanism", mechanisms or mechanism_names())
+    return [Design(name, guard) for guard in checked("guard", guards) for name in chosen]
+
+
+def several(value: Any) -> list[Any]:
+    """Take one name or path for a list of one."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def check_count(count: int, flag: str) -> range:
+    if not (isinstance(count, int) and 1 <= count <= _MAX_RUNS):
+        raise InputError(f"{flag} cannot be {count!r}: it must be from 1 to {_MAX_RUNS:,}.")
+    return range(count)
+
+
+def row_of(outcome: Outcome, design: Design, seed: int) -> dict[str, Any]:
+    """Every single figure or word of a run's summary."""
+    figures = {k: v for k, v in outcome.summary.items() if not isinstance(v, dict | list)}
+    return {**design._asdict(), "seed": seed, "error": outcome.error} | figures | design._asdict()
+
+
+def table_of(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+    """A failed run's figures are NaN, and its words empty."""
+    table = pd.DataFrame(list(rows))
+    for name, column in table.items():
+        if any(isinstance(value, str) for value in column):
+            table[name] = column.fillna("").astype("str")
+        elif column.dtype == object:
+            table[name] = column.astype(float)
+    return table
+
+
+def conclude(
+    kind: str,
+    runner: Runner,
+    outcomes: Sequence[Outcome],
+    tables: Mapping[str, pd.DataFrame],
+    report: Callable[[Result], str],
+    **facts: Any,
+) -> Result:
+    """Make a study's result, and write its folder if it has one."""
+    errors = list(dict.fromkeys(outcome.error for outcome in outcomes if outcome.error))
+    first = next((outcome.summary for outcome in outcomes if not outcome.error), {})
+    summary = {
+        "format": FORMAT,
+        "version": version("feederflex"),
+        "kind": kind,
+        "runs": len(outcomes),
+        "failed": sum(bool(outcome.error) for outcome in outcomes),
+        "errors": errors,
+        "warnings": runner.warnings,
+        "timezone": first.get("timezone", "UTC"),
+        **facts,
+        **{key: first.get(key) for key in _SHARED},
+    }
+    result = Result(summary, tables)
+    if runner.out:
+        suffix = first["scenario"]["output"]["tables"] if first else "csv"
+        write_result(result, runner.out, suffix, {REPORT: report(result)})
+    return result

@@ -1,0 +1,75 @@
+"""One run as a worker gets it, and what comes back."""
+
+import hashlib
+import pickle
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import feederflex
+from feederflex.engine.results.result import Result
+from feederflex.errors import InputError
+from feederflex.inputs.case import build_case
+from feederflex.inputs.scenario import Scenario
+from feederflex.mechanisms.catalogue import register
+from feederflex.report.run_report import run_body
+from feederflex.study.simulate import simulate
+
+
+@dataclass(frozen=True)
+class Job:
+    """A run to be made.
+
+    Attributes:
+        folder: The name under which its tables and report are kept. With none, only its figures.
+    """
+
+    scenario: Scenario
+    folder: str | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is remembered of a run.
+
+    Attributes:
+        bills: Each site's total.
+        body: Its report, for a page that holds several.
+        error: Why it failed, if it did.
+    """
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    bills: list[float] = field(default_factory=list)
+    body: str = ""
+    error: str = ""
+
+
+class Delivery(NamedTuple):
+    """An outcome, with the whole result and the generated feeder if they are to be kept."""
+
+    outcome: Outcome
+    result: Result | None = None
+    script: str | None = None
+
+
+def work(job: Job, parcel: bytes, added: bytes | None, code: str) -> Delivery:
+    """Run a job from what came with it: its files, and any mechanism of the user's own."""
+    if code != code_digest():
+        raise InputError("The worker has another version of feederflex; install the same one.")
+    if added:
+        register(job.scenario.mechanism)(pickle.loads(added))
+    case = build_case(job.scenario, pickle.loads(parcel))
+    result = simulate(case)
+    summary, bills = dict(result.summary), result.bills.total.astype(float).tolist()
+    if job.folder is None:
+        return Delivery(Outcome(summary, bills))
+    return Delivery(Outcome(summary, bills, run_body(result)), result, case.script)
+
+
+@cache
+def code_digest() -> str:
+    """Changes with any change of the package's code, which its version number may not."""
+    sources = Path(feederflex.__file__).parent.rglob("*.py")
+    texts = sorted(path.read_text(encoding="utf-8") for path in sources)
+    return hashlib.sha256("".join(texts).encode()).hexdigest()

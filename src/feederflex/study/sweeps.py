@@ -1,0 +1,85 @@
+"""Every combination of some scenario keys, feeders, designs and seeds."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, Unpack
+
+from feederflex.engine.results.result import Result
+from feederflex.errors import InputError
+from feederflex.report.study_reports import sweep_report
+from feederflex.study.batch.designs import (
+    check_count,
+    conclude,
+    designs,
+    row_of,
+    several,
+    table_of,
+)
+from feederflex.study.batch.jobs import Job
+from feederflex.study.batch.runner import BatchOptions, Runner
+from feederflex.study.options import PathLike, scenario_from
+
+_OWN_FLAGS = {"mechanism": "--mechanism", "guard": "--guard"}
+
+
+def sweep(
+    scenarios: PathLike | Iterable[PathLike] | None = None,
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    feeders: Iterable[PathLike] | None = None,
+    mechanisms: Iterable[str] | None = None,
+    guards: Iterable[str] | None = None,
+    seeds: int = 1,
+    **options: Unpack[BatchOptions],
+) -> Result:
+    """Run every combination of what is varied, as `feederflex sweep` does.
+
+    Args:
+        scenarios: A TOML file, or several.
+        vary: The values to try for dotted keys, as in `{"cars.share": [0.5, 1]}`.
+        feeders: OpenDSS scripts; short for varying `network.feeder`.
+        mechanisms: The scenario's by default.
+        guards: Likewise.
+        seeds: How many, from the scenario's own upwards.
+        **options: Those of `run`, and `out`, `scheduler`, `workers` and `progress`.
+
+    Returns:
+        The table `sweep`, with a row per run. One that failed has its cause in `error`.
+
+    Raises:
+        InputError: A value cannot be used, or no run's files can.
+    """
+    paths = several(scenarios) or [None]
+    values = {key: several(given) for key, given in (vary or {}).items()}
+    if feeders:
+        values = {"network.feeder": [str(feeder) for feeder in several(feeders)], **values}
+    for key in values.keys() & _OWN_FLAGS.keys():
+        raise InputError(f"--vary {key}: repeat {_OWN_FLAGS[key]} instead.")
+    for key in (key for key, given in values.items() if not given):
+        raise InputError(f"--vary {key}: give at least one value.")
+    more_seeds = check_count(seeds, "--seeds")
+    check_count(len(paths) * seeds * math.prod(map(len, values.values())), "The number of runs")
+    with Runner(options) as runner:
+        jobs, labels = [], []
+        for path, *chosen in itertools.product(paths, *values.values()):
+            varied = dict(zip(values, chosen, strict=True))
+            base = scenario_from(path, runner.options, varied=varied)
+            label = {key: _as_cell(value) for key, value in varied.items()}
+            if len(paths) > 1:
+                label = {"scenario": str(path), **label}
+            names = mechanisms or base.mechanism, guards or base.guard
+            for design, n in itertools.product(designs(None, {}, *names), more_seeds):
+                jobs.append(Job(design.applied_to(base, seed=base.seed + n)))
+                labels.append((label, design, base.seed + n))
+        outcomes = runner.run(jobs)
+    table = table_of(
+        label | row_of(outcome, design, seed)
+        for (label, design, seed), outcome in zip(labels, outcomes, strict=True)
+    )
+    varied_keys = list(labels[0][0])
+    return conclude("sweep", runner, outcomes, {"sweep": table}, sweep_report, varied=varied_keys)
+
+
+def _as_cell(value: Any) -> Any:
+    return value if isinstance(value, int | float) else str(value)
