@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
+from feederflex.mechanisms import catalogue
 from tests.support.data import NoDataError
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -38,3 +39,8 @@ def pytest_runtest_makereport():
 def _own_folder(tmp_path, monkeypatch):
     """No test writes into the checkout."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _own_mechanisms(monkeypatch):
+    monkeypatch.setattr(catalogue, "_registered", {})

@@ -47,7 +47,7 @@ def test_the_examples_run(page):
                 assert done.exit_code == 0, done.output
 
 
-@pytest.mark.parametrize("mechanism", runs.MECHANISMS)
+@pytest.mark.parametrize("mechanism", [*runs.MECHANISMS, "optimal"])
 def test_the_docs_name_every_table_column_and_key(mechanism):
     result = runs.run(feeder=lane(), mechanism=mechanism, batteries__share=1, appliances__share=1)
     pages = ("results.md", f"mechanisms/{mechanism}.md")

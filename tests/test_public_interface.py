@@ -9,7 +9,13 @@ from feederflex.study.options import Options
 
 PUBLIC = {
     "feederflex": {
+        "Dispatch": "car_kw pv_kw battery_kw appliance_kw",
         "InputError": None,
+        "Mechanism": "setup",
+        "compare": "scenario mechanisms guards seeds options",
+        "hosting_capacity": "scenario mechanisms guards placements options",
+        "register": "name",
+        "sweep": "scenarios vary feeders mechanisms guards seeds options",
         "Result": "summary tables",
         "init": "path",
         "inspect": "file kind timezone ratings nominal_v options",

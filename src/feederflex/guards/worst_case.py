@@ -91,7 +91,8 @@ class WorstCase:
         self._limit = np.where(is_bottom, limits.low[self.quantity], limits.high[self.quantity])
         self._scale = np.where(is_bottom, -1, 1) / limits.tolerance[self.quantity]
 
-        self._slopes = ((self._scale * self._home.conj())[:, None] * per_level[self.quantity]).real
+        turned = (self._scale * self._home.conj())[:, None] * per_level[self.quantity]
+        self._slopes = np.ascontiguousarray(turned.real)
         self._steepness = abs(self._slopes)
         self._corners = self._slopes > 0
         self._is_top = np.arange(len(self.quantity)) < network.ports

@@ -83,8 +83,8 @@ def comparison_grid(result: Result, *, brief: bool = False) -> Grid:
     }
     if not brief:
         columns |= {
-        "amenity": ("Amenity", ".0%"),
-        "fairness": ("Fairness", ".2f"),
+            "amenity": ("Amenity", ".0%"),
+            "fairness": ("Fairness", ".2f"),
             "worse_off_share": ("Homes worse off", ".0%"),
             "peak_kw": ("Peak, kW", ",.0f"),
             "losses_kwh": ("Losses, kWh", ",.0f"),
@@ -165,7 +165,9 @@ def _choice(result: Result, best: Row, good: list[Row]) -> Answer:
             "stronger network would be needed."
         )
         return Answer(question, "None of these is enough.", detail, "bad")
-    facts = [f"“{design_name(best)}” costs least of those that keep the limits and charge every car."]
+    facts = [
+        f"“{design_name(best)}” costs least of those that keep the limits and charge every car."
+    ]
     if len(good) > 1:
         more = _amount(result, good[1]["system_cost"] - best["system_cost"])
         facts.append(f"Next is “{design_name(good[1])}”, at {more} more.")

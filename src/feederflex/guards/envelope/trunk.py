@@ -1,6 +1,7 @@
 """The limits above the zones: shared conductors, and the voltage that each zone is fed."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ from feederflex.guards.worst_case import FLOW_ACCURACY, Box, Stress
 from feederflex.model.arrays import Complexes, Floats, Ints
 
 _SUPPLY_TOLERANCE = 2e-4  # of the no-load voltage
+_NEAR = 0.9  # of a rating
 _IN_PLAY = -20  # tolerances
 _REMEMBERED = 32  # boxes; more than one search tries
 
@@ -42,7 +44,8 @@ class Trunk:
 
     So far above the sites, nearly all of them push a quantity the same way; what the few others
     could add is counted linearly. The checks are each watched quantity at the first corner, and
-    then at the second.
+    then at the second. A current near its limit is also solved with each phase at either end:
+    unbalance adds losses below, which no linear model shows.
     """
 
     def __init__(self, limits: Limits, parts: Partition, channels: Sequence[Complexes]) -> None:
@@ -67,7 +70,10 @@ class Trunk:
             / LOADING_TOLERANCE
         )
         scale = np.append(along.conj(), -1 / supply_v / _SUPPLY_TOLERANCE)
-        self._slopes = (scale[:, None] * per_level).real
+        self._along = along
+        phase = network.feeder.ports.phase[abs(self._channels).argmax(axis=1)]
+        self._is_high = np.array(list(product((False, True), repeat=3))[1:-1])[:, phase]
+        self._slopes = np.ascontiguousarray((scale[:, None] * per_level).real)
         self._against = (-self._slopes).clip(0)
         self._supplies = len(supply_v)
         self._by_supply = np.argsort(parts.supply, kind="stable")
@@ -143,7 +149,18 @@ class Trunk:
         low, high = abs(supply_v / self._no_load_v) / _SUPPLY_TOLERANCE
         supplies = -self._each_supply(np.minimum, low), self._each_supply(np.maximum, high)
         loading = abs(flow.phasors[:, self._shared]) / self._rating_a / LOADING_TOLERANCE
-        return np.hstack([loading, supplies]) + self._against @ (box.high - box.low)
+        levels = np.hstack([loading, supplies]) + self._against @ (box.high - box.low)
+        loading = levels[:, : len(self._shared)]
+        if loading.max(initial=0) * LOADING_TOLERANCE > _NEAR and (box.high > box.low).any():
+            np.maximum(loading, self._unbalanced_loading(box), out=loading)
+        return None if np.isnan(levels).any() else levels
+
+    def _unbalanced_loading(self, box: Box) -> Floats:
+        """The highest towards the sites, and away from them."""
+        kva = box.fixed_kva + np.where(self._is_high, box.high, box.low) @ self._channels
+        amps = self._network.solve(kva, FLOW_ACCURACY).phasors[:, self._shared]
+        signed = np.copysign(abs(amps * self._along), (amps * self._along.conj()).real)
+        return np.array([signed.max(axis=0), -signed.min(axis=0)])
 
     def _each_supply(self, extreme: np.ufunc, by_port: Floats) -> Floats:
         return extreme.reduceat(by_port[self._by_supply], self._first)

@@ -1,0 +1,258 @@
+import importlib
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+import feederflex
+from feederflex import InputError
+from feederflex.mechanisms import catalogue
+from feederflex.study.batch.jobs import Job, code_digest, work
+from feederflex.study.batch.packing import Packer
+from feederflex.study.options import scenario_from
+from tests.support import runs
+from tests.support.browser import opened
+from tests.support.cluster import cluster
+from tests.support.data import data_file, real_feeder
+from tests.support.feeders import HOMES, lane
+
+FULL = {"days": 1, "ev_share": 1, "pv_share": 1}
+HALF_POWER = """
+from feederflex import Dispatch, Mechanism
+
+class Half(Mechanism):
+    def propose(self, now):
+        return Dispatch(now.cars.needed_kw / 2, now.pv_kw)
+"""
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    with cluster(tmp_path_factory.mktemp("cluster")) as started:
+        yield started.address
+
+
+def test_a_comparison_holds_what_single_runs_give(scheduler):
+    options = FULL | {"feeder": lane(), "set": {"prices.currency": "<i>€</i>"}}
+    result = feederflex.compare(
+        guards=["none", "envelope"], scheduler=scheduler, out="out", **options
+    )
+    table = result.comparison.set_index(["guard", "mechanism"])
+    assert list(table.loc["none"].index) == [*runs.MECHANISMS, "optimal"]
+    alone = feederflex.run(mechanism="slots", **options).summary
+    row = table.loc["envelope", "slots"]
+    for key, value in alone.items():
+        assert isinstance(value, dict | list) or key in table.index.names or row[key] == value
+    assert row.gap == pytest.approx(row.system_cost - table.system_cost["envelope", "optimal"])
+    assert (table.gap["envelope"] >= 0).all()
+    assert (table.system_cost >= table.lower_bound).all()
+    stored = feederflex.load_result("out")
+    pd.testing.assert_frame_equal(stored.comparison, result.comparison)
+    assert feederflex.load_result("out/runs/slots-envelope").summary == alone
+    with pytest.raises(InputError, match="not a single run"):
+        feederflex.settle("out")
+
+    with opened(Path("out/report.html").resolve().as_uri()) as page:
+        best = table.system_cost["envelope"].drop("optimal").idxmin()
+        assert f"“{best}, envelope” costs least" in page.locator(".answer").first.inner_text()
+        assert page.locator("details.run").count() == 15
+        page.locator("details.run > summary", has_text="p2p, envelope").click()
+        page.wait_for_selector("details.run[open] .bars .point")
+        assert page.locator("main i").count() == 0
+
+
+def test_seeds_give_students_intervals(scheduler):
+    names = ["uncontrolled", "cheapest"]
+    result = feederflex.compare(
+        mechanisms=names, seeds=4, scheduler=scheduler, out="out", feeder=lane(), **FULL
+    )
+    costs = result.runs.system_cost[result.runs.mechanism == "cheapest"]
+    row = result.comparison.iloc[1]
+    assert costs.nunique() == row.seeds == 4
+    interval = stats.ttest_1samp(costs, 0).confidence_interval(0.95)
+    assert (row.system_cost_low, row.system_cost_high) == pytest.approx(interval, abs=1e-5)
+
+
+def test_hosting_capacity_is_where_adding_a_car_first_fails(scheduler):
+    options = {"feeder": lane(), "days": 1, "pv_share": 0}
+    result = feederflex.hosting_capacity(
+        mechanisms=["uncontrolled"], placements=3, scheduler=scheduler, out="out", **options
+    )
+    for row in result.placements.query("guard == 'none'").itertuples():
+        summaries = (
+            runs.run(
+                mechanism="uncontrolled",
+                guard="none",
+                ev_share=cars / 9,
+                cars__placement=row.placement,
+                **options,
+            ).summary
+            for cars in range(10)
+        )
+        first = next(summary for summary in summaries if summary["violations"])
+        assert (row.cars, row.binding_limit) == (first["cars"] - 1, first["binding_limit"])
+    unguarded, guarded = result.hosting_capacity.itertuples()
+    assert unguarded.share < unguarded.max_share < guarded.share == 1
+    with opened(Path("out/report.html").resolve().as_uri()) as page:
+        assert unguarded.binding_limit in page.locator(".bartext").all_text_contents()
+
+
+def test_a_starved_street_is_bound_by_missed_targets(scheduler):
+    result = feederflex.hosting_capacity(
+        mechanisms="cheapest",
+        guards="envelope",
+        homes=10,
+        limit_kw=8,
+        pv_share=0,
+        days=2,
+        scheduler=scheduler,
+    )
+    assert set(result.placements.cause) == {"target missed"}
+
+
+def test_one_bad_run_does_not_stop_a_sweep_and_the_spread_changes_nothing(scheduler):
+    lane(name="bad.dss").write_text("New Line.x bus1=")
+    arguments = ["--feeder", lane(), "--feeder", "bad.dss", "--vary", "cars.share=0.5,1"]
+    arguments += ["--guard", "none", "--guard", "block", "--days", 1]
+    for out, spread in (("a", ["--workers", 1]), ("b", ["--scheduler", scheduler])):
+        done = runs.command("sweep", *arguments, *spread, "--out", out)
+        assert done.returncode == 1
+        assert "4 of 8 runs failed" in done.stderr
+        assert "bad.dss" in done.stderr
+        assert "Traceback" not in done.stderr
+    assert Path("a/sweep.csv").read_text() == Path("b/sweep.csv").read_text()
+    table = feederflex.load_result("a").sweep
+    assert table.cars[table.error == ""].tolist() == [5, 5, 9, 9]
+    with opened(Path("a/report.html").resolve().as_uri()) as page:
+        assert page.locator(".grid tr").count() == 9
+
+
+def test_a_worker_needs_none_of_the_files():
+    Path("in").mkdir()
+    hours = pd.date_range("2025-06-02", periods=72, freq="h", tz="UTC")
+    pd.DataFrame({"time": hours, "load_kw": 0.9}).to_csv("in/own.csv", index=False)
+    pd.DataFrame({"time": hours, "EUR/kWh": hours.hour / 99}).to_csv("in/p.csv", index=False)
+    Path("in/sites.csv").write_text("site,profile\nh11,own.csv\n")
+    options = FULL | {"feeder": lane(name="in/lane.dss")}
+    options |= {"sites": Path("in/sites.csv").resolve(), "prices": Path("in/p.csv").resolve()}
+    expected = feederflex.run(**options).summary
+    packed = Packer().pack(Job(scenario_from(None, options)))
+    shutil.rmtree("in")
+    assert work(packed.job, packed.parcel, None, code_digest()).outcome.summary == expected
+    with pytest.raises(InputError, match="another version"):
+        work(packed.job, packed.parcel, None, "older")
+
+
+def test_a_killed_worker_loses_no_run(tmp_path):
+    with cluster(tmp_path) as started:
+
+        def kill_one(done, _):
+            if done == 2:
+                started.workers[0].kill()
+
+        options = FULL | {"feeder": lane(), "seeds": 10, "scheduler": started.address}
+        table = feederflex.sweep(progress=kill_one, **options).sweep
+        assert started.workers[0].wait() != 0
+        assert set(table.error) == {""}
+        pd.testing.assert_frame_equal(table, feederflex.sweep(**options).sweep)
+
+
+def test_a_sweep_started_again_keeps_its_finished_runs_until_an_input_changes(scheduler):
+    def interrupt(done, _):
+        if done == 3:
+            raise KeyboardInterrupt
+
+    def records():
+        return {path: path.stat().st_mtime_ns for path in Path("out/runs").iterdir()}
+
+    options = FULL | {"feeder": lane(), "seeds": 6, "scheduler": scheduler, "out": "out"}
+    with pytest.raises(KeyboardInterrupt):
+        feederflex.sweep(progress=interrupt, **options)
+    finished = records()
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
+    assert runs.command("sweep", *flags).returncode == 0
+    assert (len(finished), len(records())) == (3, 6)
+    assert finished.items() <= records().items()
+    before = feederflex.load_result("out").sweep
+    lane(HOMES.replace("0.6", "0.7"))
+    assert (feederflex.sweep(**options).sweep.system_cost > before.system_cost).all()
+
+
+def test_a_script_can_add_mechanisms_and_one_that_fails_is_reported():
+    script = f"""{HALF_POWER}
+import feederflex
+feederflex.register("half")(Half)
+
+@feederflex.register("broken")
+class Broken(Mechanism):
+    def propose(self, now):
+        return 1 / 0
+
+names = ["uncontrolled", "half", "broken"]
+feederflex.compare(mechanisms=names, guards="none", feeder="{lane()}", days=1, out="out")
+"""
+    Path("study.py").write_text(script)
+    subprocess.run([sys.executable, "study.py"], check=True)
+    usual, half, broken = feederflex.load_result("out").comparison.itertuples()
+    assert half.peak_kw < 0.8 * usual.peak_kw
+    assert broken.error == "ZeroDivisionError: division by zero"
+
+
+def test_an_entry_point_adds_a_mechanism_that_the_workers_lack(scheduler, monkeypatch):
+    Path("half_power.py").write_text(HALF_POWER)
+    (package := Path("half_power-1.dist-info")).mkdir()
+    (package / "METADATA").write_text("Name: half-power\nVersion: 1\n")
+    (package / "entry_points.txt").write_text(
+        "[feederflex.mechanisms]\nhalf = half_power:Half\nlost = nowhere:Lost\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    importlib.invalidate_caches()
+    table = feederflex.compare(feeder=lane(), days=1, scheduler=scheduler).comparison
+    errors = table.set_index("mechanism").error
+    assert list(errors.index[-3:]) == ["half", "lost", "optimal"]
+    assert errors["half"] == ""
+    assert "cannot be loaded" in errors["lost"]
+
+
+@pytest.mark.parametrize(
+    ("study", "options", "message"),
+    [
+        ("compare", {"mechanisms": ["p2pp"]}, "--mechanism.*Did you mean 'p2p'"),
+        ("compare", {"guards": ["fence"]}, "--guard"),
+        ("compare", {"seeds": 0}, "--seeds cannot be 0"),
+        ("compare", {"workers": 0}, "--workers"),
+        ("compare", {"prices": "none.csv"}, "none.csv: no such file"),
+        ("sweep", {"vary": {"cars.shar": [1]}}, "--vary cars.shar.*Did you mean 'cars.share'"),
+        ("sweep", {"vary": {"cars.share": [1, 2]}}, "--vary cars.share.*cannot be 2"),
+        ("sweep", {"vary": {"cars.share": []}}, "at least one value"),
+        ("sweep", {"vary": {"guard": ["none"]}}, "repeat --guard"),
+        ("sweep", {"scheduler": "carrier://127.0.0.1"}, "no Dask scheduler answers"),
+        ("hosting_capacity", {"placements": -1}, "--placements"),
+    ],
+)
+def test_bad_input_is_refused_before_any_run(study, options, message):
+    with pytest.raises(InputError, match=message):
+        getattr(feederflex, study)(out="out", **options)
+    assert not Path("out").exists()
+
+
+def test_a_mechanism_needs_a_free_name_and_a_proposal():
+    with pytest.raises(InputError, match="cannot name a mechanism"):
+        feederflex.register("p2p")
+    with pytest.raises(InputError, match="define propose"):
+        feederflex.register("idle")(feederflex.Mechanism)
+    assert "idle" not in catalogue.mechanism_names()
+
+
+def test_on_a_real_feeder_and_prices_all_designs_hold_and_none_beats_the_optimum(scheduler):
+    prices = data_file("prices/entsoe_old_fr_2020_hourly.csv")
+    options = FULL | real_feeder("ieee") | {"prices": prices, "start": "2020-11-02", "days": 3}
+    table = feederflex.compare(scheduler=scheduler, **options).comparison.set_index("mechanism")
+    assert len(table) == 8
+    assert not table[["violations", "missed_targets"]].any(axis=None)
+    assert (table.gap.drop("optimal") > 0).all()
+    assert table.saving_share["cheapest"] > 0.9
