@@ -4,15 +4,19 @@ The loop knows neither the clock nor what the devices are, so a study and live o
 share it: whoever drives it calls `decide`, lets the step pass, and calls `settle`.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from feederflex.engine.chargers import ChargerRules, without
 from feederflex.guards.base import Guard
 from feederflex.mechanisms.adaptation import fit_dispatch, own_use_kw
 from feederflex.mechanisms.base import Mechanism
 from feederflex.model.step import Dispatch, Envelope, Observation, Reading, Request
 from feederflex.settlement.books import Books
+
+_SITTING_OUT = 0.25  # of the cars with too little, in each round
 
 
 @dataclass(slots=True)
@@ -27,23 +31,57 @@ class Decision:
 class StepLoop:
     """Holds any mechanism to the devices' bounds and to the guard's limits."""
 
-    def __init__(self, mechanism: Mechanism, guard: Guard) -> None:
+    def __init__(
+        self, mechanism: Mechanism, guard: Guard, rules: ChargerRules | None = None
+    ) -> None:
         self.mechanism = mechanism
+        self.rules = rules
         self.guard = guard
         self.books = Books(guard.sites.names)
 
     def decide(self, now: Observation) -> Decision:
-        proposal = _possible(now, self.mechanism.propose(now))
-        request = Request(now.household_kw, now.household_kvar, proposal, now.cars.slack_hours)
-        envelope = self.guard.limit(request)
-        if envelope is None:
-            return Decision(proposal, None, proposal)
-        adapted = _possible(now, self.mechanism.adapt(now, proposal, envelope))
-        enforced = fit_dispatch(now, adapted, envelope, absorb_kw=np.zeros_like(adapted.car_kw))
-        return Decision(proposal, envelope, enforced)
+        return self.limit(now, self.mechanism.propose(now))
+
+    def limit(self, now: Observation, proposal: Dispatch) -> Decision:
+        """Where grants are too small to run on, the least urgent cars sit the step out."""
+        if not (rules := self.rules):
+            return self._guarded(now, _possible(now, proposal))
+        asked, off = _possible(now, proposal), rules.resting(now)
+        proposal = replace(proposal, car_kw=rules.rounded(now, asked.car_kw))
+        while True:
+            allowed = without(now, off)
+            decision = self._guarded(allowed, _possible(allowed, proposal))
+            (weak,) = (rules.too_weak(now, decision.dispatch.car_kw) & ~off).nonzero()
+            if not len(weak):
+                return replace(decision, proposal=_possible(now, proposal))
+            by_patience = weak[np.argsort(-now.cars.slack_hours[weak], kind="stable")]
+            off[by_patience[: math.ceil(_SITTING_OUT * len(weak))]] = True
 
     def settle(self, now: Observation, reading: Reading) -> None:
+        if self.rules:
+            self.rules.remember(reading.car_kw)
         self.mechanism.settle(now, reading, self.books)
+
+    def _guarded(self, now: Observation, proposal: Dispatch) -> Decision:
+        envelope = self.guard.limit(_request(now, proposal))
+        if envelope is None:
+            return Decision(proposal, None, proposal)
+        usable = envelope
+        if now.unknown_kw is not None:
+            usable = replace(envelope, import_kw=(envelope.import_kw - now.unknown_kw).clip(0))
+        adapted = _possible(now, self.mechanism.adapt(now, proposal, usable))
+        enforced = fit_dispatch(now, adapted, usable, absorb_kw=np.zeros_like(adapted.car_kw))
+        return Decision(proposal, envelope, enforced)
+
+
+def _request(now: Observation, proposal: Dispatch) -> Request:
+    """Load that may or may not come raises a site's import, and takes nothing off its export."""
+    household_kw = now.household_kw
+    if now.unknown_kw is not None:
+        exports = proposal.net_kw(household_kw) < 0
+        proposal = replace(proposal, pv_kw=proposal.pv_kw + now.unknown_kw * exports)
+        household_kw = household_kw + now.unknown_kw
+    return Request(household_kw, now.household_kvar, proposal, now.cars.slack_hours)
 
 
 def _possible(now: Observation, dispatch: Dispatch) -> Dispatch:

@@ -1,9 +1,10 @@
 """Driving the step loop through a simulated world."""
 
 from feederflex.engine.devices import SimulatedDevices
-from feederflex.engine.loop import StepLoop
+from feederflex.engine.loop import Decision, StepLoop
 from feederflex.engine.trace import Trace
 from feederflex.model.forecast import Forecaster
+from feederflex.model.step import Observation, Reading
 from feederflex.model.world import World
 
 
@@ -20,11 +21,14 @@ class Simulation:
 
     def advance(self, step: int) -> None:
         """Run one step; they must come in order."""
-        guard = self.loop.guard
         now = self.devices.observe(step)
-        decision = self.loop.decide(now)
+        self.loop.settle(now, self.enact(now, self.loop.decide(now)))
+
+    def enact(self, now: Observation, decision: Decision) -> Reading:
+        """Let the devices act, and record what the network makes of it."""
+        guard = self.loop.guard
         reading = self.devices.act(now, decision)
         kva = guard.wiring.port_kva(reading.net_kw + 1j * reading.net_kvar, reading.car_kw)
         self.trace.record(now, decision, reading, guard.network.solve(kva))
-        self.trace.record_homes(step, reading, self.devices)
-        self.loop.settle(now, reading)
+        self.trace.record_homes(now.step, reading, self.devices)
+        return reading

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from feederflex.guards.envelope.settings import EnvelopeSettings
 from feederflex.guards.fixed import FixedSettings
 from feederflex.inputs.home_settings import ApplianceSettings, BatterySettings
+from feederflex.inputs.live_settings import LiveSettings
 from feederflex.inputs.tables.settings import FileSettings
 from feederflex.inputs.tables.zones import check_timezone
 from feederflex.mechanisms.catalogue import check_mechanism_name
@@ -184,6 +185,13 @@ class CarSettings(Settings):
     """Battery energy used in driving."""
     wear_cost: float = Field(0.01, ge=0, le=_MAX_PRICE)
     """Battery wear per kWh through the charger, in either direction."""
+    min_current_a: float | None = Field(None, ge=0, le=1_000)
+    """A charger gives nothing, or at least this on each of its phases. Unset: 6 when live, and
+    no such rule in a study."""
+    min_on_minutes: float = Field(10.0, ge=0, le=240)
+    """With that rule, how long a charger stays on, unless the guard cuts it."""
+    min_off_minutes: float = Field(10.0, ge=0, le=240)
+    """And how long it then stays off."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -308,5 +316,6 @@ class Scenario(Settings):
     robust: RobustSettings = RobustSettings()
     envelope: EnvelopeSettings = EnvelopeSettings()
     fixed: FixedSettings = FixedSettings()
+    live: LiveSettings = LiveSettings()
     output: OutputSettings = OutputSettings()
     sites: tuple[SiteSettings, ...] = ()

@@ -19,24 +19,36 @@ from feederflex.model.world import HORIZON_HOURS, Prices
 def step_prices(settings: PriceSettings, run: Clock, seed: int, file: PriceFile | None) -> Prices:
     """A file gives the wholesale price; or, if it is a retail tariff, what sites pay and get."""
     clock = run.extended(HORIZON_HOURS)
-    stated = _banded(settings.wholesale, clock) if settings.wholesale else None
+    stated = banded(settings.wholesale, clock) if settings.wholesale else None
     imports = _from_file(file.source, file.imports, run) if file else None
     exports = _from_file(file.source, file.exports, run) if file and file.exports else None
     if file is not None and imports is not None and _is_retail(file):
         wholesale = next(prices for prices in (stated, exports, imports) if prices is not None)
-        time_of_use = imports
-    else:
-        wholesale = next(
-            (p for p in (imports, stated) if p is not None), wholesale_prices(clock, seed)
-        )
-        time_of_use = (
-            _banded(settings.time_of_use, clock)
-            + settings.add_wholesale * wholesale
-            + settings.spread * abs(wholesale)
-        ).round(9)
-    feed_in = wholesale - settings.spread * abs(wholesale) if exports is None else exports
-    feed_in = _banded(settings.feed_in, clock) if settings.feed_in else feed_in
-    local = _banded(settings.local, clock) if settings.local else (time_of_use + feed_in) / 2
+        return tariff_prices(settings, clock, wholesale, imports, exports)
+    wholesale = next((p for p in (imports, stated) if p is not None), wholesale_prices(clock, seed))
+    return tariff_prices(settings, clock, wholesale, None, exports)
+
+
+def tariff_prices(
+    settings: PriceSettings,
+    clock: Clock,
+    wholesale: Floats,
+    imports: Floats | None = None,
+    exports: Floats | None = None,
+) -> Prices:
+    """Retail prices follow the scenario's tariff wherever they are not given, or are NaN."""
+
+    def given_or(given: Floats | None, usual: Floats) -> Floats:
+        return usual if given is None else np.where(np.isnan(given), usual, given)
+
+    spread = settings.spread * abs(wholesale)
+    charges = banded(settings.time_of_use, clock) + settings.add_wholesale * wholesale + spread
+    time_of_use, feed_in = (
+        given_or(imports, charges.round(9)),
+        given_or(exports, wholesale - spread),
+    )
+    feed_in = banded(settings.feed_in, clock) if settings.feed_in else feed_in
+    local = banded(settings.local, clock) if settings.local else (time_of_use + feed_in) / 2
     return Prices(wholesale, time_of_use, feed_in, local)
 
 
@@ -67,7 +79,7 @@ def _from_file(source: Source, series: Series, run: Clock) -> Floats:
     return prices
 
 
-def _banded(bands: dict[str, float], clock: Clock) -> Floats:
+def banded(bands: dict[str, float], clock: Clock) -> Floats:
     """Each price holds from its time of day until the next, round midnight."""
     starts = [hours_of(start) for start in bands]
     profile = Profile(np.array([*starts, starts[0] + 24]), np.array(list(bands.values())))

@@ -37,6 +37,7 @@ class Setup:
 
     Attributes:
         curtail_at_negative_price: Whether sites hold back PV that they would pay to export.
+        is_live: The run may stop after any step, so nothing owed can wait to be booked.
     """
 
     clock: Clock
@@ -46,6 +47,7 @@ class Setup:
     stated: Stated
     seed: int
     curtail_at_negative_price: bool
+    is_live: bool = False
 
     def preference(self, key: str, low: float = 0.0, high: float = 1.0) -> Floats:
         """Each site's own value for a key, or else one drawn for it from a range."""
@@ -75,6 +77,9 @@ class Mechanism(ABC):
     def settle(self, now: Observation, reading: Reading, books: Books) -> None:
         """Book the metered energy; by default all of it with the grid."""
         books.settle_with_grid(now.step, reading.net_kw * self.step_hours, now.forecast.prices)
+
+    def reconsider(self, now: Observation, sites: Ints) -> None:  # noqa: B027
+        """Live, these sites' needs or preferences have changed: drop any plan made for them."""
 
     def tables(self) -> Tables:
         """What this design adds to a result."""

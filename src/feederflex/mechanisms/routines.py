@@ -44,6 +44,13 @@ class Routines:
             self._arrivals[arrived] += 1
         return arrived
 
+    def revise(self, cars: CarState, which: Bools, wall_hours: float) -> None:
+        """Some drivers have restated what they need, and when."""
+        which = which & (cars.visit[self._sites] != NO_VISIT)
+        sites = self._sites[which]
+        self.target_kwh[which] = cars.target_kwh[sites]
+        self.leave[which] = (wall_hours + cars.depart_hours[sites]) % 24
+
 
 def _turn(times: Floats, which: Bools, seen: Floats, weight: Floats) -> None:
     """Move times of day towards those seen, the short way round the clock."""

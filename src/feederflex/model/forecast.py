@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.signal import lfilter
 
+from feederflex._jit import compiled
 from feederflex.model.arrays import Floats
 from feederflex.model.history import as_published, like_past_days, published_steps
 from feederflex.model.seeds import stream
@@ -49,7 +49,16 @@ def drifting_noise(random: np.random.Generator, shape: tuple[int, ...], memory: 
     keep = math.exp(-1 / memory)
     shocks = random.standard_normal(shape)
     shocks[1:] *= math.sqrt(1 - keep**2)
-    return lfilter([1], [1, -keep], shocks, axis=0)
+    _carry_on(shocks.reshape(len(shocks), -1), keep)
+    return shocks
+
+
+@compiled
+def _carry_on(rows: Floats, keep: float) -> None:
+    # SciPy's `lfilter` does this too, but takes a second to import in every worker.
+    for row in range(1, len(rows)):
+        for column in range(rows.shape[1]):
+            rows[row, column] += keep * rows[row - 1, column]
 
 
 class Forecaster:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from feederflex.model.appliances import ApplianceState
-from feederflex.model.arrays import Floats, Ints
+from feederflex.model.arrays import Bools, Floats, Ints
 from feederflex.model.forecast import Forecast
 from feederflex.model.sites import Cars
 
@@ -89,6 +89,8 @@ class Observation:
         household_kw: All load that the mechanism cannot move.
         battery_range_kw: The lowest and highest power of the home batteries, if there are any.
         appliances: Those that could wait, for a mechanism that schedules them.
+        unknown_kw: Live, the load that a site may draw on top of all that is known.
+        declined: Live, by market hour from the present one and by site, who will not trade.
     """
 
     step: int
@@ -100,6 +102,8 @@ class Observation:
     battery_range_kw: tuple[Floats, Floats] | None = None
     battery_kwh: Floats | float = 0.0
     appliances: ApplianceState | None = None
+    unknown_kw: Floats | None = None
+    declined: Bools | None = None
 
 
 @dataclass(slots=True)

@@ -56,7 +56,7 @@ class Books:
         leaver: Ints | None = None,
     ) -> None:
         """Book trades. One that a side cut short by leaving is paid in part, with a penalty."""
-        if not (count := len(trades.kwh)):
+        if not len(trades.kwh):
             return
         agreed_kwh = trades.kwh if agreed_kwh is None else agreed_kwh
         value = payment = to_units(agreed_kwh * trades.price)
@@ -77,7 +77,11 @@ class Books:
             for row in leaver.nonzero()[0].tolist():
                 self.cut_short[len(self._trades) // _FIELDS + row] = agreed_kwh[row], leaver[row]
         self.ledger.transfer(step, PEER_TRADE, trades.buyer, trades.seller, payment)
-        self._trades.frombytes(np.array([np.full(count, step), *trades]).T.tobytes())
+        self.note_trades(np.full(len(trades.kwh), step), trades)
+
+    def note_trades(self, steps: Ints, trades: Trades) -> None:
+        """List trades whose payments are in the ledger."""
+        self._trades.frombytes(np.array([steps, *trades], float).T.tobytes())
 
     def trades(self) -> tuple[Ints, Trades]:
         """Every trade so far, and the step of each."""

@@ -1,6 +1,7 @@
 """A double-entry ledger in exact money."""
 
 from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,7 @@ class Ledger:
 
     def __init__(self, site_names: tuple[str, ...]) -> None:
         self.accounts = [f"site:{name}" for name in site_names]
+        self._numbers = {name: number for number, name in enumerate(self.accounts)}
         self.reasons: list[str] = []
         # Packed, because a year has millions of postings. They come in batches of equal entries,
         # each noted as its step, its reason, its number of entries and their size.
@@ -45,9 +47,10 @@ class Ledger:
 
     def open_account(self, name: str) -> int:
         """Return the number of a named account, which is opened on first use."""
-        if name not in self.accounts:
+        if name not in self._numbers:
+            self._numbers[name] = len(self.accounts)
             self.accounts.append(name)
-        return self.accounts.index(name)
+        return self._numbers[name]
 
     def collect(self, step: int, reason: str, payee: int, site_units: Ints) -> None:
         """Book one entry in which each site pays one account; a negative amount is paid out."""
@@ -69,6 +72,13 @@ class Ledger:
         self.transfer(
             step, reason, np.array([payer]), np.array([payee]), to_units(np.array([money]))
         )
+
+    def restore(self, step: int, reason: str, accounts: Sequence[str], units: Ints) -> None:
+        """Book again an entry that was stored."""
+        if units.sum():
+            raise InputError(f"A stored entry for '{reason}' does not sum to zero.")
+        self._add(np.array([self.open_account(name) for name in accounts]), units)
+        self._close_batch(step, reason, 1, len(units))
 
     def postings(self) -> Postings:
         step, reason, entries, size = np.array(self._batches).reshape(-1, 4).T

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
 from feederflex.engine.results.result import Result
 from feederflex.mechanisms.catalogue import OPTIMAL
@@ -53,7 +53,7 @@ def compare(
         base = scenario_from(scenario, runner.options)
         chosen = designs(scenario, runner.options, mechanisms, guards or base.guard)
         runs = [(design, base.seed + n) for design in chosen for n in check_count(seeds, "--seeds")]
-        runs_by_cost = sorted(runs, key=lambda run: run[0].mechanism != OPTIMAL)
+        runs_by_cost = runs[::-1]  # the slowest mechanisms are listed last
         jobs = [
             Job(design.applied_to(base, seed=seed), _folder(design) if seed == base.seed else None)
             for design, seed in runs_by_cost
@@ -110,7 +110,7 @@ def _over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     table = groups.agg(how | {"seed": "first", "format": "first"} if "format" in how else how)
     table["seeds"] = count = groups.error.agg(lambda errors: (errors == "").sum()).astype(int)
     for name in filter(table.__contains__, _WITH_INTERVALS):
-        half = groups[name].sem() * stats.t.ppf((1 + _CONFIDENCE) / 2, count - 1)
+        half = groups[name].sem() * stdtrit(count - 1, (1 + _CONFIDENCE) / 2)
         table[f"{name}_low"], table[f"{name}_high"] = table[name] - half, table[name] + half
     return table.round(6).reset_index()
 

@@ -6,13 +6,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from feederflex.engine.chargers import ChargerRules
 from feederflex.engine.loop import StepLoop
 from feederflex.engine.results.folder import FORMAT
 from feederflex.engine.results.result import Result, tabulate
 from feederflex.engine.results.summary import mechanism_figures, summarise
 from feederflex.engine.simulation import Simulation
+from feederflex.grid.feeder import Feeder
 from feederflex.grid.limits import Limits
 from feederflex.grid.network import Network
 from feederflex.guards.base import Guard
@@ -21,7 +24,7 @@ from feederflex.guards.envelope.guard import EnvelopeGuard
 from feederflex.guards.fixed import FixedGuard
 from feederflex.inputs.case import Case
 from feederflex.inputs.scenario import Scenario
-from feederflex.mechanisms.base import Mechanism, Setup
+from feederflex.mechanisms.base import Mechanism, Setup, Stated
 from feederflex.mechanisms.catalogue import OPTIMAL, added_mechanism
 from feederflex.mechanisms.cheapest import Cheapest
 from feederflex.mechanisms.optimal.mechanism import Optimal
@@ -32,8 +35,10 @@ from feederflex.mechanisms.transactive.mechanism import Transactive
 from feederflex.mechanisms.uncontrolled import Uncontrolled
 from feederflex.mechanisms.vpp.mechanism import VirtualPowerPlant
 from feederflex.model.arrays import Complexes
-from feederflex.model.forecast import Forecaster
-from feederflex.model.world import Valuation
+from feederflex.model.clock import Clock
+from feederflex.model.forecast import Forecast, Forecaster
+from feederflex.model.sites import EVERY_PHASE, Sites
+from feederflex.model.world import Valuation, World
 
 Progress: TypeAlias = Callable[[int, int], None]
 
@@ -42,25 +47,55 @@ def assemble(case: Case) -> Simulation:
     """Put together the network, guard and mechanism that the case's scenario names."""
     scenario, world = case.scenario, case.world
     forecaster = Forecaster(world, scenario.forecast, scenario.seed)
-    # Guards are sized on the first forecast: they may see no more than a mechanism does.
-    first, day = forecaster.at(0), slice(round(24 / world.clock.step_hours))
-    usual_kva = (first.household_kw[day] + 1j * first.household_kvar[day]).mean(axis=0)
-    guard = _guard(case, usual_kva)
-    setup = Setup(
+    loop = step_loop(
+        scenario,
+        limits_of(scenario, case.feeder),
         world.clock,
         world.sites,
-        guard.limits,
-        guard.allowance(usual_kva),
         case.stated,
+        forecaster.at(0),
+        world,
+    )
+    return Simulation(world, loop, forecaster)
+
+
+def limits_of(scenario: Scenario, feeder: Feeder) -> Limits:
+    network = scenario.network
+    return Limits(
+        Network(feeder), network.min_voltage_pu, network.max_voltage_pu, network.max_loading
+    )
+
+
+def step_loop(
+    scenario: Scenario,
+    limits: Limits,
+    clock: Clock,
+    sites: Sites,
+    stated: Stated,
+    first: Forecast,
+    world: World | None = None,
+) -> StepLoop:
+    """A study has a `world`, which only the optimum may see. Without one, the loop runs live."""
+    # Guards are sized on the first forecast: they may see no more than a mechanism does.
+    day = slice(round(24 / clock.step_hours))
+    usual_kva = (first.household_kw[day] + 1j * first.household_kvar[day]).mean(axis=0)
+    guard = _guard(scenario, limits, sites, usual_kva)
+    setup = Setup(
+        clock,
+        sites,
+        limits,
+        guard.allowance(usual_kva),
+        stated,
         scenario.seed,
         scenario.pv.curtail_at_negative_price,
+        is_live=world is None,
     )
-    return Simulation(world, StepLoop(_mechanism(case, setup), guard), forecaster)
+    return StepLoop(_mechanism(scenario, setup, world), guard, _rules(scenario, setup))
 
 
 def simulate(case: Case, progress: Progress | None = None) -> Result:
     """Run every step. `progress` is told the steps done and their total."""
-    scenario, steps = case.scenario, case.world.clock.steps
+    steps = case.world.clock.steps
     # The matrices are small, so a second thread costs more than it saves.
     with threadpool_limits(1):
         simulation = assemble(case)
@@ -68,7 +103,11 @@ def simulate(case: Case, progress: Progress | None = None) -> Result:
             simulation.advance(step)
             if progress:
                 progress(step + 1, steps)
-        tables, figures = tabulate(simulation), mechanism_figures(simulation)
+        return result_of(case, simulation)
+
+
+def result_of(case: Case, simulation: Simulation) -> Result:
+    scenario, tables, figures = case.scenario, tabulate(simulation), mechanism_figures(simulation)
     summary = {
         "format": FORMAT,
         "version": version("feederflex"),
@@ -80,16 +119,12 @@ def simulate(case: Case, progress: Progress | None = None) -> Result:
         "currency": scenario.prices.currency,
         "warnings": list(case.warnings),
         "inputs": case.inputs,
-        "scenario": _as_json(scenario),
+        "scenario": as_json(scenario),
     }
     return Result(summary, tables)
 
 
-def _guard(case: Case, usual_kva: Complexes) -> Guard:
-    scenario, sites, network = case.scenario, case.world.sites, case.scenario.network
-    limits = Limits(
-        Network(case.feeder), network.min_voltage_pu, network.max_voltage_pu, network.max_loading
-    )
+def _guard(scenario: Scenario, limits: Limits, sites: Sites, usual_kva: Complexes) -> Guard:
     match "none" if scenario.mechanism == OPTIMAL else scenario.guard:
         case "none":
             return Guard(limits, sites)
@@ -101,8 +136,24 @@ def _guard(case: Case, usual_kva: Complexes) -> Guard:
             return EnvelopeGuard(limits, sites, scenario.envelope)
 
 
-def _mechanism(case: Case, setup: Setup) -> Mechanism:
-    scenario = case.scenario
+def _rules(scenario: Scenario, setup: Setup) -> ChargerRules | None:
+    """The optimum is free of them, and so stays a yardstick."""
+    settings, cars, ports = scenario.cars, setup.sites.cars, setup.limits.network.feeder.ports
+    if not settings.min_current_a or scenario.mechanism == OPTIMAL:
+        return None
+    used = (cars.phase == EVERY_PHASE)[ports.site] | (cars.phase[ports.site] == ports.phase)
+    least_kw = settings.min_current_a * np.bincount(ports.site, ports.nominal_v * used) / 1000
+    return ChargerRules(
+        np.minimum(least_kw, cars.charger_kw),
+        setup.clock.step_hours,
+        on_hours=settings.min_on_minutes / 60,
+        off_hours=settings.min_off_minutes / 60,
+    )
+
+
+def _mechanism(scenario: Scenario, setup: Setup, world: World | None) -> Mechanism:
+    if world and scenario.mechanism == OPTIMAL:
+        return Optimal(setup, world, _valuation(scenario))
     built_in: dict[str, Callable[[], Mechanism]] = {
         "uncontrolled": lambda: Uncontrolled(setup),
         "cheapest": lambda: Cheapest(setup, scenario.cheapest),
@@ -111,7 +162,6 @@ def _mechanism(case: Case, setup: Setup) -> Mechanism:
         "slots": lambda: Slots(setup, scenario.slots),
         "vpp": lambda: VirtualPowerPlant(setup, scenario.vpp),
         "robust": lambda: Robust(setup, scenario.robust),
-        OPTIMAL: lambda: Optimal(setup, case.world, _valuation(scenario)),
     }
     added = added_mechanism(scenario.mechanism)
     return added(setup) if added else built_in[scenario.mechanism]()
@@ -121,7 +171,7 @@ def _valuation(scenario: Scenario) -> Valuation:
     return Valuation(scenario.prices.undelivered, scenario.prices.stored or 0.0)
 
 
-def _as_json(scenario: Scenario) -> dict[str, Any]:
+def as_json(scenario: Scenario) -> dict[str, Any]:
     """With full paths, so that the scenario says what was read wherever it is looked at."""
 
     def plain(value: Any) -> Any:

@@ -61,6 +61,8 @@ class PeerToPeer(Mechanism):
         if net_kwh.min() < 0 < net_kwh.max():
             price = self._bid_prices(net_kwh, prices)
             bids = peer_bids(net_kwh, price, prices.time_of_use[0], prices.feed_in[0])
+            if now.declined is not None:
+                bids = bids * ~now.declined[0]
             trades = match(bids, price, self._lot)
             books.settle_trades(now.step, trades)
             net_kwh -= np.bincount(trades.buyer, trades.kwh, len(net_kwh))

@@ -10,7 +10,7 @@ from feederflex.mechanisms.hours import MarketHours, hour_of
 from feederflex.mechanisms.robust.example import example_tables
 from feederflex.mechanisms.robust.planner import Planner, Schedule
 from feederflex.mechanisms.robust.settings import RobustSettings
-from feederflex.model.arrays import Floats
+from feederflex.model.arrays import Floats, Ints
 from feederflex.model.step import NO_VISIT, Dispatch, Observation, Reading
 from feederflex.settlement.books import Books, Trades
 from feederflex.settlement.ledger import to_units
@@ -71,6 +71,11 @@ class Robust(Mechanism):
         net_kwh = reading.net_kw * self.step_hours
         self._deliver(now, reading, net_kwh, books)
         books.settle_with_grid(now.step, net_kwh, now.forecast.prices)
+
+    def reconsider(self, now: Observation, sites: Ints) -> None:
+        self._planner.read_preferences()
+        self._visit = self._visit.copy()
+        self._visit[sites] = NO_VISIT
 
     def tables(self) -> Tables:
         names = ("step", "site", *_OUTCOMES)
@@ -145,6 +150,12 @@ class Robust(Mechanism):
             left_early = cars.plugged_hours[site] < due_hours - 1e-9
             moved_kwh = reading.car_kw[site] * self.step_hours
             for peer, kw, price in agreements:
+                if (
+                    peer != site
+                    and now.declined is not None
+                    and now.declined[0, [site, peer]].any()
+                ):
+                    continue
                 buyer, seller, side = (site, peer, BUYER) if kw > 0 else (peer, site, SELLER)
                 agreed_kwh = abs(kw) * due_hours
                 kwh = max(

@@ -45,10 +45,14 @@ class Planner:
             settings.signal_uncertainty,
             settings.budget,
         )
-        self._risk = setup.stated.get("risk", settings.risk)
-        self._optional = setup.stated.get("optional_trips", settings.optional_trips)
+        self.read_preferences()
         self.example: tuple[Vehicle, Day, float] | None = None
         self._example_size = -1.0
+
+    def read_preferences(self) -> None:
+        stated, settings = self._setup.stated, self._settings
+        self._risk = stated.get("risk", settings.risk)
+        self._optional = stated.get("optional_trips", settings.optional_trips)
 
     def plan(
         self, now: Observation, site: int, hour: int, hours: MarketHours, trip_kwh: float
@@ -68,6 +72,11 @@ class Planner:
             [offer.price > cars.wear_cost[site] for offer in offers], bool
         )
         usable = may_sell | np.array([offer.kwh > 0 for offer in offers], bool)
+        if now.declined is not None:
+            declined = now.declined[np.array([offer.slot for offer in offers], int)]
+            usable &= (peers == site) | ~(
+                declined[:, site] | declined[np.arange(len(peers)), peers]
+            )
         offers, peers = list(compress(offers, usable)), peers[usable]
         vehicle, price = self._vehicle(site), (hours.wholesale + hours.import_charge)[slots]
         trip_kwh = min(trip_kwh, vehicle.max_kwh - vehicle.min_kwh)

@@ -13,6 +13,7 @@ from feederflex.mechanisms.slots.drivers import Drivers
 from feederflex.mechanisms.slots.protocol import negotiate
 from feederflex.mechanisms.slots.record import SlotsRecord
 from feederflex.mechanisms.slots.settings import SlotsSettings
+from feederflex.model.arrays import Ints
 from feederflex.model.seeds import lots
 from feederflex.model.step import NO_VISIT, Dispatch, Observation, Reading
 from feederflex.model.world import HORIZON_HOURS
@@ -32,7 +33,7 @@ class Slots(Mechanism):
         self._wiring = Wiring(setup.limits.network, setup.sites)
         self._book = ReservationBook(setup.limits, self._wiring, horizon, sites)
         self._aggregator = Aggregator(self._book, settings, self.step_hours)
-        self._drivers = Drivers(setup, settings)
+        self._settings, self._drivers = settings, Drivers(setup, settings)
         self._record = SlotsRecord(setup.limits, setup.clock.steps, self.step_hours)
         self._lot = lots(setup.sites.names, setup.seed, "slots")
         self._visit = np.full(sites, NO_VISIT)
@@ -92,6 +93,11 @@ class Slots(Mechanism):
                 sold_kwh.sum() * now.forecast.prices.time_of_use[0],
             )
         books.settle_with_grid(now.step, net_kwh - sold_kwh, now.forecast.prices)
+
+    def reconsider(self, now: Observation, sites: Ints) -> None:
+        self._drivers = Drivers(self.setup, self._settings)
+        self._visit = self._visit.copy()
+        self._visit[sites] = NO_VISIT
 
     def tables(self) -> Tables:
         return self._record.tables()

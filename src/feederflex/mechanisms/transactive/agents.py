@@ -24,8 +24,7 @@ class Agents:
         self.sites = sites = np.flatnonzero(setup.sites.cars.charger_kw)
         self._setup, self._settings = setup, settings
         self._cars = cars = setup.sites.cars.subset(sites)
-        low, high = settings.slider_range
-        self._slider = setup.preference("comfort_slider", low, high)[sites]
+        self._slider = setup.preference("comfort_slider", *settings.slider_range)[sites]
         self._routines = Routines(sites, cars.battery_kwh)
         self._range_kw = cars.charger_kw * (1 + cars.v2g)
         self._fleet = np.column_stack(
@@ -47,12 +46,18 @@ class Agents:
         """The model: learn from arrivals. Each plan starts from the measured charge."""
         self._stale |= self._routines.observe(now.cars, wall_hours)
 
+    def reconsider(self, now: Observation, sites: Ints) -> None:
+        sliders = self._setup.preference("comfort_slider", *self._settings.slider_range)
+        self._slider = self._fleet[:, -1] = sliders[self.sites]
+        changed = np.isin(self.sites, sites)
+        self._routines.revise(now.cars, changed, float(self._setup.clock.wall_hours[now.step]))
+        self._kw_per_price = self._price_response()
+        self._stale |= changed
+
     def day_ahead_bids(self, now: Observation, hours: MarketHours, forecast_price: Floats) -> Bids:
         """Plan the horizon, and bid for each of its hours in kWh."""
         self._forecast_price = forecast_price
-        self._kw_per_price = price_response(
-            self._range_kw, self._slider, float(np.ptp(forecast_price))
-        )
+        self._kw_per_price = self._price_response()
         kwh, least_kwh, most_kwh = (a.T for a in self._plan(now, hours, np.arange(len(self.sites))))
         return bids_around(
             kwh,
@@ -96,6 +101,9 @@ class Agents:
     def disclosed_sliders(self) -> Floats:
         """For the study's results alone."""
         return self._slider
+
+    def _price_response(self) -> Floats:
+        return price_response(self._range_kw, self._slider, float(np.ptp(self._forecast_price)))
 
     def _plan(
         self, now: Observation, hours: MarketHours, which: Ints

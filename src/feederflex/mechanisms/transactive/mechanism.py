@@ -12,6 +12,7 @@ from feederflex.mechanisms.transactive.measures import Measures
 from feederflex.mechanisms.transactive.operator import Operator
 from feederflex.mechanisms.transactive.record import MarketRecord
 from feederflex.mechanisms.transactive.settings import TransactiveSettings
+from feederflex.model.arrays import Ints
 from feederflex.model.step import Dispatch, Observation, Reading
 from feederflex.settlement.books import Books
 from feederflex.settlement.ledger import to_units
@@ -63,7 +64,8 @@ class Transactive(Mechanism):
         self._owed[2] += net_kw * np.where(net_kw > 0, charge * hours, bonus * hours)
         self._wholesale_cost += net_kw.sum() * wholesale * hours
         if (
-            now.step + 1 == self.setup.clock.steps
+            self.setup.is_live
+            or now.step + 1 == self.setup.clock.steps
             or hour_of(self.setup.clock, now.step + 1)[0] != self._hour
         ):
             self._book(now.step, books)
@@ -86,6 +88,9 @@ class Transactive(Mechanism):
             base_kw=self._inflexible_kw + base_kw.sum(),
             base_car_kw=base_kw.sum(),
         )
+
+    def reconsider(self, now: Observation, sites: Ints) -> None:
+        self._agents.reconsider(now, sites)
 
     def tables(self) -> Tables:
         cars = {"site": self._agents.sites, "comfort_slider": self._agents.disclosed_sliders()}

@@ -1,0 +1,21 @@
+"""The section of a scenario that only the live service reads."""
+
+from pydantic import Field
+
+from feederflex.model.settings import Settings
+
+
+class LiveSettings(Settings):
+    """Options of `feederflex serve`."""
+
+    household_peak_kw: float = Field(2.0, ge=0, le=10_000)
+    """The load allowed for at a home with no meter, or whose readings are stale."""
+    margin_kw: float = Field(0.5, ge=0, le=10_000)
+    """Allowed for on top of a home's last reading, unless its load was stated ahead."""
+    default_kw: float | None = Field(None, ge=0, le=10_000)
+    """What a charger may draw with no word from the service. Unset: the most that is safe for all
+    at once above `household_peak_kw`; 0 if that is below the least current."""
+    stale_minutes: float = Field(20.0, ge=1, le=1_440)
+    """For how long a reading counts."""
+    sample_seconds: int = Field(60, ge=1, le=3_600)
+    """How often chargers are asked to report their meters."""
