@@ -12,6 +12,7 @@ from feederflex.errors import InputError, SettlementError
 if TYPE_CHECKING:
     from feederflex.engine.results.folder import load_result
     from feederflex.engine.results.result import Result
+    from feederflex.live.commands import export, serve
     from feederflex.mechanisms.base import Mechanism
     from feederflex.mechanisms.catalogue import register
     from feederflex.model.step import Dispatch
@@ -31,6 +32,7 @@ __all__ = [
     "Result",
     "SettlementError",
     "compare",
+    "export",
     "hosting_capacity",
     "init",
     "inspect",
@@ -38,6 +40,7 @@ __all__ = [
     "register",
     "reproduce",
     "run",
+    "serve",
     "settle",
     "sweep",
 ]
@@ -48,6 +51,7 @@ _MODULES = {
     "Mechanism": "mechanisms.base",
     "Result": "engine.results.result",
     "compare": "study.comparison",
+    "export": "live.commands",
     "hosting_capacity": "study.hosting",
     "init": "study.new_scenario",
     "inspect": "study.inspection",
@@ -55,6 +59,7 @@ _MODULES = {
     "register": "mechanisms.catalogue",
     "reproduce": "study.reproduction",
     "run": "study.single_run",
+    "serve": "live.commands",
     "settle": "study.chain_settlement",
     "sweep": "study.sweeps",
 }

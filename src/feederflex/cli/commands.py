@@ -42,9 +42,7 @@ def run(
             "optimal, or your own.",
         ),
     ] = None,
-    guard: Annotated[
-        str | None, Option(metavar="G", help="none, fixed, block or envelope (the default).")
-    ] = None,
+    guard: flags.Guard = None,
     out: flags.Out = Path("results"),
     settle: Annotated[
         str, Option(metavar="HOW", help="ledger, or chain for peer trades.")
@@ -134,6 +132,44 @@ def _study(study: Callable[..., Any], scenario: Any, out: Path, **options: Any) 
     views.show_study(result, out)
     if result.summary["failed"]:
         raise typer.Exit(1)
+
+
+@app.command()
+@flags.with_scenario_flags
+def serve(
+    scenario: flags.ScenarioFile = None,
+    demo: Annotated[bool, Option("--demo", help="Simulate the homes and chargers too.")] = False,
+    mechanism: Annotated[str | None, Option(metavar="M", help="Any but optimal.")] = None,
+    guard: flags.Guard = None,
+    host: Annotated[str, Option(metavar="IP", help="Any but loopback needs TLS.")] = "127.0.0.1",
+    port: Annotated[int, Option(metavar="N", help="0 takes a free one.")] = 8080,
+    database: flags.Database = None,
+    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="A PEM certificate.")] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its key.")] = None,
+    new_link: Annotated[bool, Option("--new-link", help="Replace the operator's link.")] = False,
+    speed: Annotated[float | None, Option(metavar="X", help="Of the demo's clock; 60.")] = None,
+    **options: Any,
+) -> None:
+    """Drive real chargers over OCPP, with an API and pages for drivers and operators."""
+    options |= {"mechanism": mechanism, "guard": guard, "tls_cert": tls_cert, "tls_key": tls_key}
+    options |= {"database": database, "new_link": new_link, "speed": speed}
+    feederflex.serve(scenario, demo=demo, host=host, port=port, **options)
+
+
+@app.command()
+def export(
+    scenario: Annotated[
+        Path | None, Argument(metavar="[SCENARIO.toml]", help="Else the one that was last served.")
+    ] = None,
+    database: flags.Database = None,
+    start: Annotated[str | None, Option(metavar="DATE", help="Else from the first step.")] = None,
+    days: Annotated[int | None, Option(metavar="N", help="Else to the last step.")] = None,
+    out: flags.Out = Path("results"),
+) -> None:
+    """Write the service's history as a result folder, with its report."""
+    with progress_bar("Exporting"):
+        result = feederflex.export(scenario, database=database, start=start, days=days, out=out)
+    views.show_run(result, out)
 
 
 @app.command()

@@ -26,6 +26,13 @@ KeyFile: TypeAlias = Annotated[
     Path | None, Option(metavar="FILE", help="The operator's key; else FEEDERFLEX_CHAIN_KEY.")
 ]
 Out: TypeAlias = Annotated[Path, Option(metavar="DIR", help="The result folder.")]
+Database: TypeAlias = Annotated[
+    str | None,
+    Option(metavar="URL", help="A SQLite file or a postgresql:// URL; else feederflex.db."),
+]
+Guard: TypeAlias = Annotated[
+    str | None, Option(metavar="G", help="none, fixed, block or envelope (the default).")
+]
 Mechanisms: TypeAlias = Annotated[list[str] | None, Option(metavar="M", help="Repeatable.")]
 Guards: TypeAlias = Annotated[list[str] | None, Option(metavar="G", help="Repeatable.")]
 Seeds: TypeAlias = Annotated[int, Option(metavar="N", help="How many, from --seed upwards.")]

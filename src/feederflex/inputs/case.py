@@ -63,11 +63,11 @@ def load_feeder(scenario: Scenario, files: UserFiles) -> Feeder:
         return files.disk.feeder(network.feeder, ratings, network.nominal_v)
     with TemporaryDirectory(prefix="feederflex-") as folder:
         script = Path(folder, "generated.dss")
-        script.write_text(_generated_script(scenario))
+        script.write_text(generated_script(scenario))
         return read_feeder(script, ratings, network.nominal_v)
 
 
-def _generated_script(scenario: Scenario) -> str:
+def generated_script(scenario: Scenario) -> str:
     if homes := scenario.network.homes:
         return substation_script(homes, scenario.network.limit_kw or _KW_PER_HOME * homes)
     return street_script(scenario.seed)
@@ -99,7 +99,7 @@ def build_case(scenario: Scenario, disk: Disk | None = None) -> Case:
     scenario = scenario.model_copy(update=resolved)
     stated = SiteValues(files.sites(), feeder.site_names)
     world = _world(scenario, feeder, files, stated, clock, prices)
-    script = None if scenario.network.feeder else _generated_script(scenario)
+    script = None if scenario.network.feeder else generated_script(scenario)
     warnings = (*feeder.warnings, *files.warnings)
     return Case(scenario, feeder, world, stated, warnings, files.accounts, script)
 

@@ -57,6 +57,7 @@ def _as_bands(tariff: Any) -> Any:
 
 Price: TypeAlias = Annotated[float, Field(ge=-_MAX_PRICE, le=_MAX_PRICE)]
 Tariff: TypeAlias = Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_as_bands)]
+Periods: TypeAlias = Annotated[str, AfterValidator(_check_periods)]
 Zone: TypeAlias = Annotated[str, AfterValidator(check_timezone)]
 Start: TypeAlias = Annotated[datetime | date, BeforeValidator(_as_start)]
 
@@ -265,7 +266,7 @@ class SiteSettings(Settings):
     """Whether it has the scenario's appliances."""
     comfort_slider: Share | None = None
     """Under `transactive`: 0 puts a full battery first, and 1 savings. Unset: drawn."""
-    charge_windows: Annotated[str, AfterValidator(_check_periods)] | None = None
+    charge_windows: Periods | None = None
     """Under `slots`: when its driver likes to charge, such as `"22:00-06:00 12:00-14:00"`."""
     max_price: Price | None = None
     """Under `slots`: the most that it pays per kWh. Unset: whatever `slots.max_margin` allows."""

@@ -39,7 +39,9 @@ def report_around(summary: Mapping[str, Any], body: str) -> str:
 
 def run_body(result: Result) -> str:
     """The report without its page, so that a comparison can hold it too."""
-    makers = (*_CHARTS, *_BY_MECHANISM.get(result.summary["mechanism"], ()))
+    mechanism = result.summary["mechanism"]
+    # The service's history has none of a mechanism's own tables or figures.
+    makers = (*_CHARTS, *(_BY_MECHANISM.get(mechanism, ()) if mechanism in result.summary else ()))
     short = result.visits[result.visits.shortfall_kwh > MISSED_KWH]
     events = result.events.groupby(["kind", "cause"]).time.agg(["size", "first"])
     return render(

@@ -7,7 +7,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import feederflex
 from feederflex.engine.results.result import Result
 from feederflex.errors import InputError
 from feederflex.inputs.case import build_case
@@ -70,6 +69,6 @@ def work(job: Job, parcel: bytes, added: bytes | None, code: str) -> Delivery:
 @cache
 def code_digest() -> str:
     """Changes with any change of the package's code, which its version number may not."""
-    sources = Path(feederflex.__file__).parent.rglob("*.py")
+    sources = Path(__file__).parents[2].rglob("*.py")
     texts = sorted(path.read_text(encoding="utf-8") for path in sources)
     return hashlib.sha256("".join(texts).encode()).hexdigest()

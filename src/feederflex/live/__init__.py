@@ -1,0 +1,1 @@
+"""The service: the step loop on the wall clock, with real chargers."""

@@ -1,0 +1,1 @@
+"""The routes: JSON under `/api/`, chargers' WebSockets, and the pages."""

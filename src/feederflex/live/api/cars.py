@@ -1,0 +1,230 @@
+"""A driver's car: wishes, previews and peer offers."""
+
+from dataclasses import replace
+from datetime import datetime
+from decimal import Decimal
+
+from fastapi import APIRouter, HTTPException, Request
+from sqlalchemy import Connection, update
+
+from feederflex.live.access import Principal
+from feederflex.live.api.gate import TOO_FAST, Driver, TheService, TheState
+from feederflex.live.api.members import ChargerView, charger_view
+from feederflex.live.api.values import Answer, Time, found, money, visible
+from feederflex.live.clock import as_datetime, hour_start
+from feederflex.live.preferences import Preferences
+from feederflex.live.records import Car, Stay
+from feederflex.live.state import State, stored_part
+from feederflex.live.store import schema
+from feederflex.live.store.rows import put
+from feederflex.model.settings import Settings
+from feederflex.model.world import HORIZON_HOURS
+
+_PREVIEW_COST = 4  # in requests
+_NO_STAY = 2**31  # numbers the stay of a car that is not plugged in
+
+router = APIRouter(tags=["Cars"])
+
+
+class Wishes(Preferences):
+    """Whatever is left out stays as it is."""
+
+    depart: Time | None = None
+    """For the present stay only, in place of `departure`."""
+    charge_now: bool = False
+    """For the present stay only: as fast as the network allows, whatever the price."""
+
+
+class StayView(Answer):
+    """The present stay."""
+
+    arrived: datetime
+    depart: datetime
+    need_kwh: float
+    delivered_kwh: float
+    charge_now: bool
+    authorised: bool
+
+
+class CarView(Answer):
+    """A site's car."""
+
+    site: str
+    label: str
+    driver: str
+    battery_kwh: float
+    preferences: Preferences
+    stay: StayView | None
+    charger: ChargerView | None
+
+
+class PlannedStep(Answer):
+    """One step of a preview."""
+
+    time: datetime
+    kw: float
+    price: float
+    """The tariff for imports."""
+
+
+class OfferView(Answer):
+    """The peer trades that are expected in an hour."""
+
+    hour: datetime
+    kwh: float
+    """Negative for a sale."""
+    price: float
+    accepted: bool
+
+
+class PreviewView(Answer):
+    """An estimate, from the step that was last decided until departure."""
+
+    steps: list[PlannedStep]
+    ready: datetime | None
+    """Null if the need is not met in time."""
+    lacking_kwh: float
+    cost: Decimal
+    """What the car adds to its home's bill."""
+    offers: list[OfferView]
+
+
+class OfferAnswer(Settings):
+    """It holds for all of a site's peer trades in the hour."""
+
+    accepted: bool
+
+
+@router.get("/cars")
+async def list_cars(who: Driver, state: TheState) -> list[CarView]:
+    """All cars, or a driver's own."""
+    site, _ = visible(state, who, None)
+    return [_view(state, car) for car in state.register.cars.values() if site in (None, car.site)]
+
+
+@router.get("/cars/{site}")
+async def get_car(site: str, who: Driver, state: TheState) -> CarView:
+    """With its preferences, its stay and its charger."""
+    return _view(state, _car(state, who, site))
+
+
+@router.patch("/cars/{site}")
+async def change_car(site: str, wishes: Wishes, who: Driver, state: TheState) -> CarView:
+    """Save wishes. They count from the next step that is planned."""
+    async with state.editing:
+        car, station = _car(state, who, site), state.register.station_at(site)
+        stay = station.stay if station else None
+        if not stay and (wishes.depart or wishes.charge_now):
+            raise HTTPException(409, "The car is not plugged in.")
+        new, changes = replace(car, preferences=_merged(car, wishes)), _changes(state, wishes)
+
+        def store(db: Connection) -> None:
+            put(db, schema.cars, [stored_part(new, schema.cars)])
+            if stay and changes:
+                db.execute(update(schema.stays).where(schema.stays.c.id == stay.id).values(changes))
+
+        await state.database.write(store)
+        state.register.cars[site] = new
+        if stay:
+            vars(stay).update(changes)
+        state.changed.add(site)
+    return _view(state, new)
+
+
+@router.post("/cars/{site}/preview")
+async def preview(
+    site: str, wishes: Wishes, who: Driver, service: TheService, request: Request
+) -> PreviewView:
+    """What would happen with these wishes, which are not saved. With no stay: if one began now."""
+    state, plan = service.state, service.controller.latest
+    preferences, now = _merged(_car(state, who, site), wishes), state.clock.now()
+    if not request.app.state.rates.allows(who, request.scope, _PREVIEW_COST):
+        raise HTTPException(429, TOO_FAST)
+    if not (station := state.register.station_at(site)):
+        raise HTTPException(409, "This site has no charger yet.")
+    stay = station.stay or Stay(
+        id=_NO_STAY,
+        charger=station.name,
+        reference="",
+        site=site,
+        started=now,
+        ended=None,
+        stopped=False,
+        authorised=True,
+        need_kwh=preferences.need_kwh,
+        depart=preferences.next_departure(now, state.plant.zone),
+        charge_now=False,
+    )
+    stay = replace(stay, **_changes(state, wishes))  # type: ignore[arg-type]
+    if not (plan and (seen := await service.previews.of(plan, station, stay, preferences))):
+        raise HTTPException(409, "A preview will be ready once the next step is planned.")
+    times = (seen.start + state.plant.step_seconds * step for step in range(len(seen.car_kw)))
+    return PreviewView(
+        steps=[
+            PlannedStep(time=time, kw=round(kw, 3) + 0.0, price=price)
+            for time, kw, price in zip(times, seen.car_kw, seen.prices, strict=True)
+        ],
+        ready=seen.ready,
+        lacking_kwh=round(seen.lacking_kwh, 3),
+        cost=money(seen.cost_units),
+        offers=[
+            OfferView(
+                **offer._asdict(),
+                accepted=state.answers.get((site, offer.hour), preferences.accept_offers),
+            )
+            for offer in seen.offers
+        ],
+    )
+
+
+@router.put("/cars/{site}/offers/{hour}", status_code=204)
+async def answer_offer(
+    site: str, hour: Time, answer: OfferAnswer, who: Driver, state: TheState
+) -> None:
+    """Accept or decline an hour's offer. Steps that are already decided stand."""
+    _car(state, who, site)
+    start, present = hour.timestamp(), hour_start(state.clock.now(), state.plant.zone)
+    if start not in range(present, present + 3600 * (HORIZON_HOURS + 2), 3600):
+        raise HTTPException(422, f"hour: give the start of one within {HORIZON_HOURS} hours.")
+    row = {"site": site, "hour": int(start), "accepted": answer.accepted}
+    await state.database.write(lambda db: put(db, schema.answers, [row]))
+    state.answers[site, int(start)] = answer.accepted
+    state.changed.add(site)
+
+
+def _car(state: State, who: Principal, site: str) -> Car:
+    visible(state, who, site)
+    return found(state.register.cars, site, "car at")
+
+
+def _merged(car: Car, wishes: Wishes) -> Preferences:
+    keys = wishes.model_fields_set & Preferences.model_fields.keys()
+    return car.preferences.model_copy(update={key: getattr(wishes, key) for key in keys})
+
+
+def _changes(state: State, wishes: Wishes) -> dict[str, float]:
+    """What wishes change of a stay."""
+    now, given = state.clock.now(), wishes.model_fields_set
+    changes = {key: getattr(wishes, key) for key in given & {"need_kwh", "charge_now"}}
+    if wishes.depart:
+        if not now < wishes.depart.timestamp():
+            raise HTTPException(422, f"depart: it is already {as_datetime(now):%F %R} UTC.")
+        changes["depart"] = wishes.depart.timestamp()
+    elif "departure" in given:
+        changes["depart"] = wishes.next_departure(now, state.plant.zone)
+    return changes
+
+
+def _view(state: State, car: Car) -> CarView:
+    station = state.register.station_at(car.site)
+    stay, step = station.stay if station else None, state.plant.step_start(state.clock.now())
+    return CarView(
+        **vars(car),
+        label=state.register.sites[car.site].label,
+        stay=StayView(
+            **vars(stay), arrived=stay.started, delivered_kwh=round(stay.kwh_since(stay.first), 3)
+        )
+        if stay
+        else None,
+        charger=charger_view(station, step) if station else None,
+    )

@@ -1,0 +1,105 @@
+"""Household readings and prices, coming in."""
+
+from typing import Annotated, Any, Self
+
+from fastapi import APIRouter, Body, HTTPException
+from pydantic import Field, model_validator
+from sqlalchemy import Connection, update
+
+from feederflex.inputs.scenario import Price
+from feederflex.live.api.gate import TheState, only
+from feederflex.live.api.values import Time
+from feederflex.live.clock import stamp
+from feederflex.live.state import State
+from feederflex.live.store import schema
+from feederflex.live.store.rows import ask_for_revision, put, put_prices
+from feederflex.model.settings import Settings
+
+_MOST_READINGS, _MOST_PRICES = 10_000, 2_000
+_BEHIND_SECONDS, _AHEAD_SECONDS = 90 * 86_400, 2 * 86_400
+_Kw = Annotated[float, Field(ge=-10_000, le=10_000)]
+_PvKw = Annotated[float, Field(ge=0, le=10_000)]
+
+router = APIRouter(tags=["Feeds"], dependencies=[only("feed")])
+
+
+class HomeReading(Settings):
+    """A home's power from a time, until its next reading or until it is stale."""
+
+    site: str
+    time: Time | None = None
+    """Null is now. The start of a coming step states that step's load ahead."""
+    household_kw: _Kw
+    """Without the charger and the PV."""
+    household_kvar: _Kw | None = None
+    """Null follows the scenario's power factor."""
+    pv_kw: _PvKw = 0.0
+    pv_available_kw: _PvKw | None = None
+    """Before curtailment. Null is `pv_kw`."""
+
+
+class PricePeriod(Settings):
+    """Prices per kWh. A null follows the scenario's tariff."""
+
+    start: Time
+    end: Time
+    wholesale: Price
+    time_of_use: Price | None = None
+    feed_in: Price | None = None
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("end must be after start")
+        return self
+
+
+@router.post("/readings", status_code=204)
+async def add_readings(
+    readings: Annotated[list[HomeReading], Body(max_length=_MOST_READINGS)], state: TheState
+) -> None:
+    """All are stored, or none. A repeated time replaces its reading; a late one revises bills."""
+    now, plant, sites = state.clock.now(), state.plant, state.register.sites
+    rows = [_row(state, now, number, reading) for number, reading in enumerate(readings)]
+    rows = list({(row["site"], row["time"]): row for row in rows}.values())
+    first_heard = {row["site"] for row in rows if not sites[row["site"]].metered}
+
+    def store(db: Connection) -> None:
+        put(db, schema.readings, rows)
+        if first_heard:
+            newly = schema.sites.c.name.in_(first_heard)
+            db.execute(update(schema.sites).where(newly).values(metered=True))
+        if late := [row["time"] for row in rows if row["time"] < state.database.settled_until]:
+            ask_for_revision(db, min(late), max(late) + plant.valid_seconds, plant.step_seconds)
+
+    await state.database.write(store)
+    for name in first_heard & sites.keys():
+        sites[name].metered = True
+
+
+@router.post("/prices", status_code=204)
+async def add_prices(
+    prices: Annotated[list[PricePeriod], Body(max_length=_MOST_PRICES)], state: TheState
+) -> None:
+    """They replace any for the same time. A step that is already decided keeps its prices."""
+    rows = [
+        price.model_dump() | {"start": price.start.timestamp(), "end": price.end.timestamp()}
+        for price in prices
+    ]
+    await state.database.write(lambda db: put_prices(db, rows))
+
+
+def _row(state: State, now: float, number: int, reading: HomeReading) -> dict[str, Any]:
+    time = reading.time.timestamp() if reading.time else now
+    if reading.site not in state.register.sites:
+        raise HTTPException(422, f"{number}.site: '{reading.site:.80}' does not take part.")
+    if not now - _BEHIND_SECONDS < time < now + _AHEAD_SECONDS:
+        raise HTTPException(
+            422, f"{number}.time: it must be from 90 days before {stamp(now)} to 2 days after."
+        )
+    kvar = reading.household_kvar
+    return reading.model_dump() | {
+        "time": time,
+        "household_kvar": state.plant.kvar_per_kw * reading.household_kw if kvar is None else kvar,
+        "pv_available_kw": max(reading.pv_available_kw or 0, reading.pv_kw),
+    }

@@ -1,0 +1,52 @@
+"""Types and look-ups that several routes share."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from decimal import Decimal
+from typing import Annotated, TypeAlias, TypeVar
+
+from fastapi import HTTPException
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict
+
+from feederflex.errors import suggestion
+from feederflex.live.access import Principal
+from feederflex.live.state import State
+from feederflex.settlement.ledger import DECIMALS
+
+_T = TypeVar("_T")
+
+
+def _check_year(time: datetime) -> datetime:
+    if not 2000 <= time.year < 2200:
+        raise ValueError("the year must be from 2000 to 2199")
+    return time
+
+
+Time: TypeAlias = Annotated[AwareDatetime, AfterValidator(_check_year)]
+
+
+class Answer(BaseModel):
+    """What the service sends. A time may be given as seconds."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+def money(units: int) -> Decimal:
+    return Decimal(units).scaleb(-DECIMALS)
+
+
+def found(records: Mapping[str, _T], name: str, noun: str) -> _T:
+    if name not in records:
+        raise HTTPException(404, f"There is no {noun} '{name:.80}'.{suggestion(name, records)}")
+    return records[name]
+
+
+def visible(state: State, who: Principal, site: str | None) -> tuple[str | None, float]:
+    """The site that a caller asks for, or all; and from when. A driver sees only their own."""
+    if who.role == "driver":
+        if not (car := state.register.car_of(who.name)) or site not in (None, car.site):
+            raise HTTPException(403, "A driver has access to their own car only.")
+        return car.site, car.since
+    if site is not None:
+        found(state.plant.index, site, "site")
+    return site, 0.0

@@ -1,0 +1,218 @@
+"""Storing what chargers report. Any message may come twice, late or out of order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import Connection, func, insert, select, update
+
+from feederflex.live.access import digest_of
+from feederflex.live.chargers.meters import Measurement, fault_between
+from feederflex.live.preferences import Preferences
+from feederflex.live.records import Fault, Sample, Station, Stay
+from feederflex.live.state import State, load_stay
+from feederflex.live.store import schema
+from feederflex.live.store.rows import ask_for_revision, put
+
+_AHEAD_SECONDS, _BEHIND_SECONDS = 300, 90 * 86_400
+_LARGEST_ID = 2**31 - 1
+_RECENT = 400
+_STAYS, _VALUES = schema.stays.c, schema.meter_values.c
+
+
+def tag_digest(tag: str) -> str:
+    return digest_of(tag.strip().upper())
+
+
+class Journal:
+    """For one charger, which can reach no other's stays."""
+
+    def __init__(self, state: State, station: Station) -> None:
+        self._state, self._station = state, station
+        self._has_wrong_clock = False
+
+    def time_of(self, text: str | None) -> float:
+        """The charger's own time, unless that cannot be right."""
+        now = self._state.clock.now()
+        try:
+            stated = datetime.fromisoformat((text or "").upper())
+            moment = (stated if stated.tzinfo else stated.replace(tzinfo=UTC)).timestamp()
+            if now - _BEHIND_SECONDS < moment < now + _AHEAD_SECONDS:
+                return moment
+        except (ValueError, OverflowError):
+            pass
+        if text and not self._has_wrong_clock:
+            self._has_wrong_clock = True
+            self.note("charger clock wrong", f"it says {text:.40}; the service's time is used")
+        return now
+
+    def note(self, kind: str, cause: str) -> None:
+        self._state.monitor.note(kind, f"{self._station.name}: {cause}", self._station.site)
+
+    def authorises(self, tag: str | None) -> bool:
+        """A driver with no tag of their own has a charger that anyone there may use."""
+        car = self._state.register.cars.get(self._station.site)
+        return bool(car and (car.tag_digest is None or car.tag_digest == tag_digest(tag or "")))
+
+    async def find(self, column: str, value: Any) -> Stay | None:
+        """By `id` or `reference`."""
+        if (stay := self._station.stay) and getattr(stay, column) == value:
+            return stay
+        if column == "id" and not 0 < value <= _LARGEST_ID:
+            return None
+        return await self._state.database.read(lambda db: self._find(db, column, value))
+
+    async def start(self, reference: str, time: float, tag: str | None) -> Stay:
+        """Open a stay, or find it again. It ends any earlier one whose stop was lost."""
+        state, station = self._state, self._station
+        car = state.register.cars.get(station.site)
+        usual = car.preferences if car else Preferences(need_kwh=0)
+        new = insert(schema.stays).values(
+            charger=station.name,
+            reference=reference,
+            site=station.site,
+            started=time,
+            stopped=False,
+            authorised=self.authorises(tag),
+            need_kwh=usual.need_kwh,
+            depart=usual.next_departure(time, state.plant.zone),
+            charge_now=False,
+        )
+        own = _STAYS.charger == station.name
+
+        def begin(db: Connection) -> Stay:
+            if not self._find(db, "reference", reference):
+                earlier = update(schema.stays).where(own, _STAYS.started <= time)
+                db.execute(earlier.where(_STAYS.ended.is_(None)).values(ended=time))
+                later = db.scalar(
+                    select(func.min(_STAYS.started)).where(own, _STAYS.started > time)
+                )
+                db.execute(new.values(ended=later))
+            stay = self._find(db, "reference", reference)
+            assert stay
+            return stay
+
+        stay = await state.database.write(begin)
+        if stay.ended is None and not (station.stay and station.stay.id == stay.id):
+            self._switch_to(stay)
+        return station.stay if station.stay and station.stay.id == stay.id else stay
+
+    async def change(self, stay: Stay, **values: Any) -> None:
+        statement = update(schema.stays).where(_STAYS.id == stay.id).values(values)
+        await self._state.database.write(lambda db: db.execute(statement))
+        vars(stay).update(values)
+        if stay.ended is not None and self._station.stay is stay:
+            self._switch_to(None)
+
+    async def stop(self, stay: Stay, time: float, measurements: Sequence[Measurement]) -> None:
+        if not stay.stopped:
+            ended = max(time, stay.last.time if stay.last else stay.started)
+            await self.change(stay, ended=ended)
+            await self.measure(stay, [m._replace(time=min(m.time, ended)) for m in measurements])
+            await self.change(stay, stopped=True)
+
+    async def measure(self, stay: Stay, measurements: Sequence[Measurement]) -> None:
+        """Keep every register value, but settle only those that fit their neighbours."""
+        station = self._station
+        measurements = sorted(measurements, key=lambda m: (m.time, m.import_wh or 0))
+        judged = await self._state.database.write(
+            lambda db: self._keep(db, replace(stay), measurements)
+        )
+        for sample, fault, told in judged:
+            if fault and fault not in stay.refusals:
+                stay.refusals.add(fault)
+                self.note("meter value refused", f"{sample.import_wh:,.1f} Wh: {fault}")
+            elif not fault and (stay.last is None or sample > stay.last):
+                if stay is station.stay:
+                    self._take_as_present(stay, sample, told)
+                stay.first, stay.last = stay.first or sample, sample
+
+    def _find(self, db: Connection, column: str, value: Any) -> Stay | None:
+        own = select(schema.stays).where(
+            _STAYS.charger == self._station.name, _STAYS[column] == value
+        )
+        return load_stay(db, row) if (row := db.execute(own).first()) else None
+
+    def _switch_to(self, stay: Stay | None) -> None:
+        station = self._station
+        station.stay, station.limits, station.recent, station.power_kw = stay, {}, [], 0.0
+        for fault in (Fault.STALE, Fault.STALLED):
+            station.faults.pop(fault, None)
+
+    def _take_as_present(self, stay: Stay, sample: Sample, told: Measurement) -> None:
+        station = self._station
+        if told.power_kw is not None:
+            station.power_kw = max(
+                min(told.power_kw, 2 * station.rating_kw), -2 * station.rating_kw
+            )
+        elif stay.last and sample.time > stay.last.time + 1:
+            station.power_kw = mean_kw(stay.last, sample)
+        station.volts = told.volts or station.volts
+        station.recent = [*station.recent[-_RECENT:], sample]
+        station.faults.pop(Fault.STALE, None)
+        if told.soc:
+            stay.soc = told.soc, sample
+
+    def _keep(
+        self, db: Connection, stay: Stay, measurements: Sequence[Measurement]
+    ) -> list[tuple[Sample, str, Measurement]]:
+        judged, state = [], self._state
+        for told in measurements:
+            if told.import_wh is None:
+                continue
+            before, after = self._neighbours(db, stay, told.time)
+            known = before or after
+            export_wh = (
+                told.export_wh if told.export_wh is not None else known.export_wh if known else 0
+            )
+            sample = Sample(max(told.time, stay.started), told.import_wh, export_wh)
+            if sample == before:
+                continue
+            fault = self._fault(stay, before, sample, after, told.power_kw)
+            put(db, schema.meter_values, [{"stay": stay.id, **sample._asdict(), "fault": fault}])
+            judged.append((sample, fault, told))
+            if fault:
+                continue
+            stay.last = max(stay.last or sample, sample)
+            since = (before or sample).time
+            if (
+                known
+                and since < state.database.settled_until
+                and (after or known[1:] != sample[1:])
+            ):
+                ask_for_revision(db, since, (after or sample).time + 1, state.plant.step_seconds)
+        return judged
+
+    def _neighbours(
+        self, db: Connection, stay: Stay, time: float
+    ) -> tuple[Sample | None, Sample | None]:
+        if stay.last is None or time >= stay.last.time:
+            return stay.last, None
+        own = select(*_VALUES[Sample._fields]).where(_VALUES.stay == stay.id, _VALUES.fault == "")
+        queries = (
+            own.where(_VALUES.time <= time).order_by(_VALUES.time.desc()),
+            own.where(_VALUES.time > time).order_by(_VALUES.time),
+        )
+        before, after = (db.execute(query.limit(1)).first() for query in queries)
+        return Sample(*before) if before else None, Sample(*after) if after else None
+
+    def _fault(
+        self,
+        stay: Stay,
+        before: Sample | None,
+        sample: Sample,
+        after: Sample | None,
+        kw: float | None,
+    ) -> str:
+        if stay.ended is not None and sample.time > stay.ended:
+            return "it is from after the stay's end"
+        rating_kw = self._station.rating_kw
+        return (fault_between(before, sample, rating_kw, kw) if before else "") or (
+            fault_between(sample, after, rating_kw, None) if after else ""
+        )
+
+
+def mean_kw(first: Sample, last: Sample) -> float:
+    net_wh = last.import_wh - first.import_wh - (last.export_wh - first.export_wh)
+    return 3.6 * net_wh / (last.time - first.time)

@@ -1,0 +1,300 @@
+"""One charger's connection, whatever its version of OCPP."""
+
+import asyncio
+import json
+import logging
+import math
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, Protocol
+
+from ocpp.charge_point import ChargePoint
+from ocpp.exceptions import GenericError, OCPPError, UnknownCallErrorCodeError, ValidationError
+from sqlalchemy import update
+
+from feederflex.live.access import Bucket
+from feederflex.live.chargers.journal import Journal
+from feederflex.live.chargers.meters import Measurement, measurement
+from feederflex.live.chargers.profiles import (
+    DEFAULT_ID,
+    PLAN_ID,
+    Form,
+    Profile,
+    default_forms,
+    plan_forms,
+)
+from feederflex.live.clock import stamp
+from feederflex.live.records import Fault, Station
+from feederflex.live.state import State
+from feederflex.live.store import schema
+from feederflex.live.store.database import UnavailableError
+
+HEARTBEAT_SECONDS = 300
+REPLY_SECONDS = 20.0
+MEASURANDS = "Energy.Active.Import.Register,Power.Active.Import,Voltage"
+V2G_MEASURANDS = f"{MEASURANDS},Energy.Active.Export.Register,Power.Active.Export,SoC"
+
+_PER_SECOND, _BURST = 20, 300
+_CALL = 2
+_LONG_AGO_SECONDS = 86_400
+_log = logging.getLogger("feederflex.live")
+
+
+class _FailuresOnly(logging.Logger):
+    """The library logs whole messages, with drivers' tags."""
+
+    def handle(self, record: logging.LogRecord) -> None:
+        error = record.exc_info and record.exc_info[1]
+        if error and not isinstance(error, OCPPError | UnavailableError):
+            _log.error("a charger's message was not handled", exc_info=error)
+
+
+_quiet = _FailuresOnly("ocpp", logging.ERROR)
+
+
+class Socket(Protocol):
+    """A WebSocket. Using one that has closed raises `ConnectionError`."""
+
+    async def recv(self) -> str: ...
+
+    async def send(self, text: str) -> None: ...
+
+    async def close(self) -> None: ...
+
+
+class Link(ChargePoint):
+    """Answers a charger, installs its default, and sends it each step's limit."""
+
+    protocol = ""
+    can_discharge = False
+
+    def __init__(self, state: State, station: Station, socket: Socket) -> None:
+        super().__init__(station.name, socket, REPLY_SECONDS, _quiet)
+        self.state, self.station, self.journal = state, station, Journal(state, station)
+        self._bucket = Bucket(_PER_SECOND, _BURST)
+        self._units, self._top_level = ["A", "W"], 1
+        self._form: Form | None = None
+        self._setting_up: asyncio.Task[bool] | None = None
+        self._is_booting, self._one_at_a_time = True, asyncio.Lock()
+
+    async def serve(self) -> None:
+        """Until the connection closes. A newer one takes this one's place."""
+        station, monitor = self.station, self.state.monitor
+        older, station.line = station.line, self
+        monitor.connected.inc()
+        monitor.set_fault(station, Fault.OFFLINE, None)
+        try:
+            if older:
+                await older.hang_up()
+            while station.line is self:
+                await self._receive(await self._connection.recv())
+        except ConnectionError:
+            pass
+        finally:
+            monitor.connected.dec()
+            if self._setting_up:
+                self._setting_up.cancel()
+            if station.line is self:
+                station.line = None
+                if not self.state.is_stopping:
+                    monitor.set_fault(station, Fault.OFFLINE, "its connection closed")
+
+    async def hang_up(self) -> None:
+        await self._connection.close()
+
+    async def command(self, start: int, kw: float) -> bool:
+        """Limit the step from `start`, and say whether the charger is known to have agreed."""
+        if self._one_at_a_time.locked() and Fault.SILENT in self.station.faults:
+            return False
+        return await self._attempt(partial(self._command, start, kw))
+
+    # What each version says in its own way.
+
+    async def ask_abilities(self) -> tuple[str, str]:
+        """Its units and its highest stack level, as it words them."""
+        raise NotImplementedError
+
+    async def configure(self, sample_seconds: int, step_seconds: int) -> None:
+        raise NotImplementedError
+
+    def profile_request(self, profile: Profile, form: Form) -> Any:
+        raise NotImplementedError
+
+    def meter_request(self) -> Any:
+        raise NotImplementedError
+
+    # What they share.
+
+    async def ask(self, request: Any) -> Any:
+        """The reply, or None if it is an error or makes no sense."""
+        try:
+            return await self.call(request, suppress=False)
+        except (OCPPError, UnknownCallErrorCodeError, ValidationError, TypeError):
+            return None
+
+    def booted(self) -> dict[str, Any]:
+        """A restart may have wiped the charger's profiles."""
+        self._is_booting, self.station.limits, self.station.held_kw = True, {}, None
+        return {"current_time": self.now(), "interval": HEARTBEAT_SECONDS, "status": "Accepted"}
+
+    def now(self) -> str:
+        return stamp(self.state.clock.now())
+
+    def measurements(self, meter_values: Iterable[Mapping[str, Any]] | None) -> list[Measurement]:
+        return [
+            measurement(self.journal.time_of(value["timestamp"]), value["sampled_value"])
+            for value in meter_values or ()
+        ]
+
+    async def take_status(self, status: str, timestamp: str | None, error: str = "") -> None:
+        self.station.status, time = status, self.journal.time_of(timestamp)
+        cause = f"it reports {error or status}" if status == "Faulted" else None
+        self.state.monitor.set_fault(self.station, Fault.BROKEN, cause)
+        if status == "Available" and (stay := self.station.stay) and time > stay.started:
+            await self.journal.change(stay, ended=max(time, stay.last.time if stay.last else 0))
+
+    async def _receive(self, text: str) -> None:
+        monitor = self.state.monitor
+        monitor.messages.inc()
+        frame = _parsed(text)
+        is_whole = len(frame) >= 3 and isinstance(frame[1], str)
+        if not self._bucket.allows(self.state.clock.now()):
+            await self._refuse(
+                frame, "rate", "GenericError", f"Over {_PER_SECOND} messages a second."
+            )
+        elif is_whole and frame[0] in (3, 4, 5, 6):
+            if self._call_lock.locked() and frame[0] in (3, 4):
+                await self.route_message(text)
+        elif is_whole and frame[0] == _CALL and list(map(type, frame[2:])) == [str, dict]:
+            await self._answer(frame, text)
+        else:
+            await self._refuse(frame, "frame", "ProtocolError", "This is no OCPP-J frame.")
+
+    async def _answer(self, frame: list[Any], text: str) -> None:
+        if frame[2] not in self.route_map:  # under OCPP 2.1 the library would stay silent
+            await self._refuse(frame, "action", "NotImplemented", "This action is not handled.")
+            return
+        await self.route_message(text)
+        if not self.state.database.is_up:
+            # A charger gives up on a message after a few errors, but keeps it while offline.
+            await self.hang_up()
+        elif self._is_booting:
+            self._is_booting = False
+            if self._setting_up:
+                self._setting_up.cancel()
+            self._setting_up = asyncio.create_task(self._attempt(self._set_up))
+
+    async def _handle_call(self, message: Any) -> Any:
+        try:
+            return await super()._handle_call(message)
+        except (OCPPError, ConnectionError):
+            raise
+        except (ValidationError, RecursionError) as error:
+            raise GenericError(str(error)[:200]) from None
+
+    async def _refuse(self, frame: list[Any], reason: str, code: str, text: str) -> None:
+        self.state.monitor.refusals.labels(reason).inc()
+        unique_id = frame[1] if len(frame) > 1 and isinstance(frame[1], str) else "-1"
+        await self._connection.send(json.dumps([4, unique_id[:36], code, text, {}]))
+
+    async def _attempt(self, exchange: Callable[[], Awaitable[bool]]) -> bool:
+        """A charger is alive if it replies, whatever it sends by itself."""
+        try:
+            async with self._one_at_a_time:
+                is_agreed = await exchange()
+            self.state.monitor.set_fault(self.station, Fault.SILENT, None)
+            return is_agreed
+        except TimeoutError:
+            cause = f"no reply to a command in {self._response_timeout:g} s"
+            self.state.monitor.set_fault(self.station, Fault.SILENT, cause)
+            await self.hang_up()  # a new connection often mends it
+        except (ConnectionError, UnavailableError):
+            pass
+        return False
+
+    async def _set_up(self) -> bool:
+        units, level = await self.ask_abilities()
+        if "power" in (units := units.lower()) or "w" in units:
+            self._units = ["W", "A"]
+        with suppress(ValueError):
+            self._top_level = min(max(int(level), 0), 1_000)
+        is_held = await self._install_default()
+        plant = self.state.plant
+        await self.configure(plant.scenario.live.sample_seconds, plant.step_seconds)
+        return is_held
+
+    async def _install_default(self) -> bool:
+        station, now = self.station, self.state.clock.now()
+        kw = self.state.plant.default_kw(station)
+        profile = self._profile(DEFAULT_ID, [(math.floor(now) - _LONG_AGO_SECONDS, kw)])
+        form = await self._first_accepted(profile, default_forms(self._units))
+        cause = None if form else "it takes no default limit, so it counts as uncontrolled load"
+        self.state.monitor.set_fault(station, Fault.REFUSES, cause)
+        held_kw, chargers = kw if form else None, schema.chargers
+        statement = update(chargers).where(chargers.c.name == station.name).values(held_kw=held_kw)
+        await self.state.database.write(lambda db: db.execute(statement))
+        station.held_kw = held_kw
+        return bool(form)
+
+    async def _command(self, start: int, kw: float) -> bool:
+        station, seconds, stay = self.station, self.state.plant.step_seconds, self.station.stay
+        if station.held_kw is None and not await self._install_default():
+            return False
+        if not stay or stay is not station.stay or self.state.clock.now() >= start + seconds:
+            return False
+        default_kw = station.held_kw or 0.0
+        # It replaces the running profile, so it repeats what is left of that.
+        before = start - seconds, station.limits.get(start - seconds, default_kw)
+        periods = [before, (start, kw), (start + seconds, default_kw)]
+        if not self.can_discharge:
+            periods = [(time, max(limit, 0)) for time, limit in periods]
+        forms = dict.fromkeys([self._form, *plan_forms(self._units, self._top_level)])
+        form = await self._first_accepted(self._profile(PLAN_ID, periods), filter(None, forms))
+        if stay is not station.stay:
+            return False
+        if form is None and min(limit for _, limit in periods) < 0:
+            self.can_discharge = False
+            self.journal.note("discharge refused", "it will only be asked to charge")
+            return await self._command(start, 0.0)
+        cause = None if form else "it takes no form of profile, so it counts as uncontrolled load"
+        self.state.monitor.set_fault(station, Fault.REFUSES, cause)
+        if form:
+            self._form = form
+            recent = {
+                time: old for time, old in station.limits.items() if time >= start - 12 * seconds
+            }
+            station.limits = recent | {start: periods[1][1]}
+        if Fault.STALE in station.faults:
+            await self.ask(self.meter_request())
+        return bool(form)
+
+    def _profile(self, number: int, periods: list[Any]) -> Profile:
+        plant, station = self.state.plant, self.station
+        origin = station.stay.started if station.stay else 0.0
+        return Profile(
+            number,
+            periods,
+            origin,
+            plant.phases(station),
+            plant.kw_per_amp(station),
+            plant.least_amps,
+        )
+
+    async def _first_accepted(self, profile: Profile, forms: Iterator[Form]) -> Form | None:
+        for form in forms:
+            reply = await self.ask(self.profile_request(profile, form))
+            if reply and reply.status == "Accepted":
+                return form
+        return None
+
+
+def _parsed(text: str) -> list[Any]:
+    def refuse(constant: str) -> None:
+        raise ValueError(constant)
+
+    try:
+        frame = json.loads(text, parse_constant=refuse)
+    except (ValueError, RecursionError):
+        return []
+    return frame if isinstance(frame, list) else []

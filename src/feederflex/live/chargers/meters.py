@@ -1,0 +1,78 @@
+"""Reading a charger's meter values, and judging whether they can be true."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from feederflex.live.records import Sample
+
+_PLACES = ("Outlet", "Cable", "Inlet", "Body", "EV")  # in order of trust
+_LARGEST = 1e15
+_OVER_RATING, _SLACK_WH, _SLACK_SECONDS = 1.25, 20.0, 2.0
+_CLEARLY_ON_KW, _TOO_LITTLE = 1.0, 0.005
+
+
+class Measurement(NamedTuple):
+    """What a charger told of one moment; any figure may be missing."""
+
+    time: float
+    import_wh: float | None = None
+    export_wh: float | None = None
+    power_kw: float | None = None
+    volts: float | None = None
+    soc: float | None = None
+
+
+def measurement(time: float, sampled: Iterable[Mapping[str, Any]]) -> Measurement:
+    """Take sampled values of OCPP 1.6 or 2. A total wins over its phases."""
+    found: dict[str, dict[int, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
+    for item in sampled:
+        place, phase = item.get("location", "Outlet"), item.get("phase", "")
+        if (value := _in_base_unit(item)) is not None and place in _PLACES and "-L" not in phase:
+            measurand = item.get("measurand", "Energy.Active.Import.Register")
+            found[measurand][_PLACES.index(place)][phase[:2]] = value
+
+    def by_phase(measurand: str) -> list[float]:
+        phases = min(found[measurand].items(), default=(0, {}))[1]
+        return [phases[""]] if "" in phases else [v for name, v in phases.items() if name != "N"]
+
+    def total(measurand: str) -> float | None:
+        return sum(values) if (values := by_phase(measurand)) else None
+
+    power_w, soc = total("Power.Active.Import"), total("SoC")
+    return Measurement(
+        time,
+        total("Energy.Active.Import.Register"),
+        total("Energy.Active.Export.Register"),
+        None if power_w is None else (power_w - (total("Power.Active.Export") or 0)) / 1000,
+        max(by_phase("Voltage"), default=None),
+        soc / 100 if soc and 0 < soc <= 100 else None,
+    )
+
+
+def fault_between(before: Sample, after: Sample, rating_kw: float, power_kw: float | None) -> str:
+    """Why two readings cannot follow each other, if they cannot."""
+    seconds, taken_wh = after.time - before.time, after.import_wh - before.import_wh
+    given_wh = after.export_wh - before.export_wh
+    if min(taken_wh, given_wh) < -1:  # starts and stops are rounded to whole watt-hours
+        return "the register went backwards, as when two registers or units are mixed"
+    if (
+        taken_wh + given_wh
+        > _OVER_RATING * rating_kw * (seconds + _SLACK_SECONDS) / 3.6 + _SLACK_WH
+    ):
+        return "it shows more energy than the charger can pass"
+    is_on = power_kw and power_kw > _CLEARLY_ON_KW
+    if power_kw and is_on and 0 < taken_wh < min(_TOO_LITTLE * power_kw * seconds / 3.6, 1000):
+        return "it shows a thousandth of its power's energy, as when kWh are labelled Wh"
+    return ""
+
+
+def _in_base_unit(item: Mapping[str, Any]) -> float | None:
+    measure = item.get("unit_of_measure", item)
+    try:
+        value = float(item["value"]) * 10.0 ** measure.get("multiplier", 0)
+    except (ValueError, OverflowError):  # such as signed data
+        return None
+    value *= 1000 if measure.get("unit", "").lower().startswith("k") else 1
+    return value if math.isfinite(value) and abs(value) < _LARGEST else None

@@ -1,0 +1,1 @@
+"""One step after another: observe, decide, command, settle."""

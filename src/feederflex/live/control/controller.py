@@ -1,0 +1,213 @@
+"""Shortly before each step: decide it, store it, tell the chargers, and settle what has ended."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from sqlalchemy import Connection, func, select
+
+from feederflex.live.clock import stamp
+from feederflex.live.control import settling
+from feederflex.live.control.fleet import Fleet, declined_trades
+from feederflex.live.control.outlook import Forecasts
+from feederflex.live.control.planner import Plan, Planner, Situation
+from feederflex.live.control.watch import watch
+from feederflex.live.records import Fault, Station
+from feederflex.live.state import State
+from feederflex.live.store import schema
+from feederflex.live.store.database import UnavailableError
+from feederflex.live.store.rows import last_step, put
+from feederflex.live.store.series import as_rows
+from feederflex.model.step import NO_VISIT
+
+_T = TypeVar("_T")
+_LEAD_SHARE, _MOST_LEAD_SHARE, _LEAST_LEAD_SECONDS = 0.2, 0.5, 3.0
+_STEPS_AT_ONCE = 50  # to settle or revise after an outage, so that planning goes on
+_log = logging.getLogger("feederflex.live")
+
+
+class Controller:
+    """A profile is sent ahead and starts on the charger's own clock, so all change together.
+
+    Attributes:
+        latest: The last step that was decided.
+    """
+
+    def __init__(self, state: State) -> None:
+        self._state, self._plant = state, state.plant
+        self._planner, self._forecasts = Planner(state.plant), Forecasts(state.plant)
+        self._solver = ThreadPoolExecutor(1)
+        seconds = state.plant.step_seconds
+        on_a_fast_clock = min(_LEAST_LEAD_SECONDS * state.clock.speed, _MOST_LEAD_SHARE * seconds)
+        self._lead_seconds = max(_LEAD_SHARE * seconds, on_a_fast_clock)
+        self._unsettled: dict[int, Plan] = {}
+        self._commands: set[asyncio.Task[bool]] = set()
+        self._had_price = True
+        self.latest: Plan | None = None
+
+    async def run(self) -> None:
+        """Until cancelled, or until another instance has taken control."""
+        state, seconds = self._state, self._plant.step_seconds
+        with self._solver:
+            start = await state.database.read(last_step)
+            while not state.database.is_superseded:
+                soonest = self._plant.step_start(state.clock.now() + self._lead_seconds / 2)
+                start = max(start, soonest) + seconds
+                await state.clock.sleep_until(start - self._lead_seconds)
+                await self._surviving("step not planned", self._control(start))
+                await self._surviving("step not settled", self._settle(start - seconds))
+
+    async def _surviving(self, kind: str, work: Coroutine[Any, Any, None]) -> None:
+        try:
+            await work
+        except UnavailableError as error:
+            self._state.monitor.note(kind, f"the database is unavailable: {error}")
+        except Exception as error:
+            _log.exception(kind)
+            self._state.monitor.note(kind, f"{type(error).__name__}: {error}")
+
+    async def _control(self, start: int) -> None:
+        state, monitor = self._state, self._state.monitor
+        situation = await self._situation(start)
+        with monitor.solving.time():
+            plan = await self._solve(partial(self._planner.decide, situation))
+        for event in plan.events:
+            monitor.note(*event)
+        await state.database.write(partial(self._store, plan, is_new=True))
+        self.latest = self._unsettled[start] = plan
+        monitor.planned_until.set(start + self._plant.step_seconds)
+        with monitor.sending.time():
+            await self._command(plan)
+        _log.info("planned", extra={"fields": {"step": stamp(start)}})
+
+    async def _situation(self, start: int) -> Situation:
+        state, index, register = self._state, self._plant.index, self._state.register
+        metered = np.isin(self._plant.names, [s.name for s in register.sites.values() if s.metered])
+        outlook = await state.database.read(lambda db: self._forecasts.at(db, start, metered))
+        if self._had_price and not outlook.has_price:
+            state.monitor.note("prices missing", "earlier days' prices stand in, or else zero")
+        self._had_price = outlook.has_price
+        for station in register.stations.values():
+            watch(state, station)
+            is_stale = outlook.stale[index[station.site]]
+            cause = "its home's readings have stopped" if is_stale else None
+            state.monitor.set_fault(station, Fault.HOME_STALE, cause)
+        changed, state.changed = np.array([index[site] for site in state.changed], int), set()
+        state.answers = {key: yes for key, yes in state.answers.items() if key[1] > start - 7200}
+        stated = {
+            index[site]: car.preferences.as_stated(site) for site, car in register.cars.items()
+        }
+        fleet = Fleet.of(state, start)
+        return Situation(start, fleet, outlook, stated, declined_trades(state, start), changed)
+
+    async def _command(self, plan: Plan) -> None:
+        """If a charger that did not agree may draw more than planned, the others make room."""
+        index, car_kw = self._plant.index, plan.decision.dispatch.car_kw
+        stations = list(self._state.register.stations.values())
+        visit = plan.situation.fleet.visit
+        planned = {
+            s.name: float(car_kw[index[s.site]])
+            for s in stations
+            if visit[index[s.site]] != NO_VISIT
+        }
+        safe = {s.name: self._plant.default_kw(s) for s in stations if s.stay or s.held_kw is None}
+        failed = await self._send(plan.situation.start, safe | planned)
+        unplanned_kw = np.zeros(len(car_kw))
+        for station in failed:
+            if station.unplanned_kw > planned.get(station.name, np.inf):
+                unplanned_kw[index[station.site]] = station.unplanned_kw
+        if not unplanned_kw.any():
+            return
+        # One that did not answer in time may yet follow its plan.
+        for station in failed:
+            at = index[station.site]
+            unplanned_kw[at] = max(unplanned_kw[at], planned.get(station.name, 0))
+        await self._solve(partial(self._planner.allow_for, plan, unplanned_kw))
+        await self._state.database.write(partial(self._store, plan, is_new=False))
+        lower_kw = plan.decision.dispatch.car_kw
+        await self._send(
+            plan.situation.start,
+            {
+                s.name: float(lower_kw[at])
+                for s in stations
+                if s.name in planned
+                and not unplanned_kw[at := index[s.site]]
+                and lower_kw[at] != car_kw[at]
+            },
+        )
+
+    async def _send(self, start: int, limits: dict[str, float]) -> list[Station]:
+        """Return the chargers that have not agreed in the time that there is."""
+        stations = [s for name in limits if (s := self._state.register.stations.get(name))]
+        tasks = {
+            s.name: asyncio.create_task(s.line.command(start, limits[s.name]))
+            for s in stations
+            if s.line
+        }
+        for task in tasks.values():
+            self._commands.add(task)
+            task.add_done_callback(self._commands.discard)
+        if tasks:
+            await asyncio.wait(
+                tasks.values(), timeout=self._lead_seconds / 2 / self._state.clock.speed
+            )
+        agreed = {
+            name
+            for name, task in tasks.items()
+            if task.done() and not task.exception() and task.result()
+        }
+        return [station for station in stations if station.name not in agreed]
+
+    def _store(self, plan: Plan, db: Connection, *, is_new: bool) -> None:
+        start, decision = plan.situation.start, plan.decision
+        if is_new:
+            settling.store_step(db, start, plan.now.forecast.prices)
+        nothing = np.full(len(self._plant.names), np.nan)
+        rows = as_rows(
+            start,
+            self._plant.names,
+            asked_kw=decision.proposal.car_kw,
+            car_kw=decision.dispatch.car_kw,
+            pv_kw=decision.dispatch.pv_kw,
+            import_kw=decision.envelope.import_kw if decision.envelope else nothing,
+            export_kw=decision.envelope.export_kw if decision.envelope else nothing,
+        )
+        put(db, schema.plans, rows)
+
+    async def _settle(self, running: int) -> None:
+        """Steps before the running one have had time for their readings to come in."""
+        state, plant, database = self._state, self._plant, self._state.database
+        await state.monitor.store()
+        first = (
+            await database.read(partial(_first_unsettled, seconds=plant.step_seconds)) or running
+        )
+        sites = state.register.equipped()
+
+        def settle(start: int, db: Connection) -> float | None:
+            loading = settling.settle(db, plant, sites, start, self._unsettled.get(start))
+            database.settled_until = max(database.settled_until, start + plant.step_seconds)
+            return loading
+
+        for start in range(first, running, plant.step_seconds)[:_STEPS_AT_ONCE]:
+            loading = await database.write(partial(settle, start))
+            state.monitor.loading.set(loading or 0)
+            if not self._unsettled.pop(start, None):
+                state.monitor.note(
+                    "settled at the tariff", f"no plan is at hand for {stamp(start)}"
+                )
+        late = select(schema.revisions.c.time).limit(_STEPS_AT_ONCE)
+        for start in await database.read(lambda db: db.scalars(late).all()):
+            await database.write(partial(settling.revise, plant=plant, start=start))
+
+    async def _solve(self, work: Callable[[], _T]) -> _T:
+        return await asyncio.get_running_loop().run_in_executor(self._solver, work)
+
+
+def _first_unsettled(db: Connection, seconds: int) -> int | None:
+    steps = schema.steps.c
+    last = db.scalar(select(func.max(steps.time)).where(steps.settled))
+    return last + seconds if last else db.scalar(select(func.min(steps.time)))

@@ -1,0 +1,83 @@
+"""The present and the forecast, from stored readings and prices."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection, func, select
+
+from feederflex.live.plant import Plant
+from feederflex.live.store import schema
+from feederflex.live.store.series import by_step_and_site, known_prices, latest_readings
+from feederflex.model.arrays import Bools, Floats
+from feederflex.model.forecast import Forecast
+from feederflex.model.history import like_past_days
+from feederflex.model.world import HORIZON_HOURS, Prices
+
+_PAST_DAYS = 7
+_FORECAST = ("household_kw", "household_kvar", "pv_available_kw")
+
+
+class Outlook(NamedTuple):
+    """For one step.
+
+    Attributes:
+        unknown_kw: Household load that may come on top of the forecast's first row.
+        stale: Sites whose meter has fallen silent.
+    """
+
+    forecast: Forecast
+    unknown_kw: Floats
+    stale: Bools
+    has_price: bool
+
+
+def prices_from(
+    connection: Connection, plant: Plant, start: int, steps: int
+) -> tuple[Prices, bool]:
+    """Also say whether the first is known, and not made up."""
+    back = round(_PAST_DAYS * 24 / plant.step_hours)
+    first = start - back * plant.step_seconds
+    known = known_prices(connection, first, back + steps, plant.step_seconds)
+    is_known = bool(plant.scenario.prices.wholesale or not np.isnan(known[0, back]))
+    return plant.prices(first, known)[back:], is_known
+
+
+class Forecasts:
+    """Keeps the last week's load and sun in memory."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._last = plant, 0
+        self._past = np.zeros((len(_FORECAST), 0, len(plant.names)))
+
+    def at(self, connection: Connection, start: int, metered: Bools) -> Outlook:
+        plant, settings = self._plant, self._plant.scenario.live
+        time, kw, kvar, _, pv_kw = latest_readings(
+            connection, plant.index, start, plant.valid_seconds
+        )
+        is_silent, steps = np.isnan(time), math.ceil(HORIZON_HOURS / plant.step_hours)
+        self._remember(connection, start, np.nan_to_num([kw, kvar, pv_kw]))
+        kw, kvar, pv_kw = (
+            like_past_days(past, steps, plant.step_hours, is_sun=name.startswith("pv"))
+            for name, past in zip(_FORECAST, self._past, strict=True)
+        )
+        kvar[0, is_silent] = plant.peak_kvar
+        prices, has_price = prices_from(connection, plant, start, steps)
+        return Outlook(
+            Forecast(kw, kvar, pv_kw, prices, np.zeros(steps)),
+            np.where(is_silent, settings.household_peak_kw, settings.margin_kw * (time < start)),
+            is_silent & metered,
+            has_price,
+        )
+
+    def _remember(self, connection: Connection, start: int, present: Floats) -> None:
+        plant = self._plant
+        if start != self._last + plant.step_seconds:
+            first = connection.scalar(select(func.min(schema.usage.c.time))) or start
+            week = _PAST_DAYS * 86_400 // plant.step_seconds * plant.step_seconds
+            times = range(max(first, start - week), start, plant.step_seconds)
+            stored = by_step_and_site(connection, schema.usage, plant.index, times)
+            past = np.array([stored[name] for name in _FORECAST])
+            self._past = np.where(np.isnan(past), present[:, None], past)
+        kept = self._past[:, -round(_PAST_DAYS * 24 / plant.step_hours) :]
+        self._past, self._last = np.concatenate([kept, present[:, None]], axis=1), start

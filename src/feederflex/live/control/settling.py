@@ -1,0 +1,113 @@
+"""Booking finished steps. Each function is one transaction, and does nothing the second time."""
+
+import numpy as np
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from feederflex.live.control.outlook import prices_from
+from feederflex.live.control.planner import Plan, fork
+from feederflex.live.plant import Plant
+from feederflex.live.store import schema
+from feederflex.live.store.rows import put
+from feederflex.live.store.series import HOME, as_rows, by_step_and_site, mean_car_kw, mean_readings
+from feederflex.model.arrays import Floats
+from feederflex.model.sites import Sites
+from feederflex.model.step import Reading
+from feederflex.model.world import Prices
+from feederflex.settlement.books import Books, grid_charges
+
+LATE_READING = "late reading"
+
+_STEPS = schema.steps.c
+
+
+def store_step(db: Connection, start: int, prices: Prices) -> None:
+    first = {name: float(getattr(prices, name)[0]) for name in Prices.__slots__}
+    db.execute(insert(schema.steps).values(time=start, settled=False, **first))
+
+
+def settle(
+    db: Connection, plant: Plant, sites: Sites, start: int, plan: Plan | None
+) -> float | None:
+    """By the mechanism's rules, or with no plan at the tariff. Return the highest loading."""
+    if not db.scalar(select(func.count()).where(_STEPS.time == start)):
+        store_step(db, start, prices_from(db, plant, start, 1)[0])
+    step = db.execute(select(schema.steps).where(_STEPS.time == start)).one()
+    if step.settled:
+        return None
+    used, books = _metered(db, plant, start), Books(plant.names)
+    net_kw, kvar = _net_kw(used), used["household_kvar"]
+    if plan:
+        stored_kwh = plan.as_planned().stored_kwh
+        reading = Reading(
+            net_kw, kvar, used["car_kw"], used["pv_kw"], stored_kwh, used["household_kw"]
+        )
+        fork(plan.loop).mechanism.settle(plan.now, reading, books)
+    else:
+        prices = Prices(*(np.array([getattr(step, name)]) for name in Prices.__slots__))
+        books.settle_with_grid(0, net_kw * plant.step_hours, prices)
+    _book(db, plant, start, books)
+    put(db, schema.usage, as_rows(start, plant.names, **used))
+    flow = plant.flow(sites, net_kw - used["car_kw"] + 1j * kvar, used["car_kw"])
+    figures = {
+        "head_kw": float(flow.head_kw),
+        "max_loading": float(plant.loading(flow).max(initial=0)),
+    }
+    db.execute(
+        update(schema.steps)
+        .where(_STEPS.time == start)
+        .values(settled=True, **figures if flow.solved else {})
+    )
+    return figures["max_loading"]
+
+
+def revise(db: Connection, plant: Plant, start: int) -> None:
+    """Book what late readings changed, at the tariff of the step to which they belong."""
+    db.execute(delete(schema.revisions).where(schema.revisions.c.time == start))
+    step = db.execute(select(schema.steps).where(_STEPS.time == start)).one()
+    times = range(start, start + plant.step_seconds, plant.step_seconds)
+    stored = by_step_and_site(db, schema.usage, plant.index, times)
+    booked, used = (
+        {name: np.nan_to_num(kw[0]) for name, kw in stored.items()},
+        _metered(db, plant, start),
+    )
+    before, after = (
+        np.add(*grid_charges(_net_kw(part) * plant.step_hours, step.time_of_use, step.feed_in))
+        for part in (booked, used)
+    )
+    books = Books(plant.names)
+    books.ledger.collect(0, LATE_READING, books.ledger.open_account("grid"), after - before)
+    _book(db, plant, start, books)
+    put(db, schema.usage, as_rows(start, plant.names, **used))
+
+
+def _metered(db: Connection, plant: Plant, start: int) -> dict[str, Floats]:
+    end = start + plant.step_seconds
+    home = mean_readings(db, plant.index, start, end, plant.valid_seconds)
+    return dict(zip(HOME, home, strict=True)) | {"car_kw": mean_car_kw(db, plant.index, start, end)}
+
+
+def _net_kw(used: dict[str, Floats]) -> Floats:
+    return used["household_kw"] + used["car_kw"] - used["pv_kw"]
+
+
+def _book(db: Connection, plant: Plant, start: int, books: Books) -> None:
+    ledger, postings = books.ledger, books.ledger.postings()
+    last = db.scalar(select(func.max(schema.postings.c.entry))) or 0
+    columns = (postings.entry, postings.account, postings.units, postings.reason)
+    rows = [
+        (last + entry, position, start, ledger.accounts[account], units, ledger.reasons[reason])
+        for position, (entry, account, units, reason) in enumerate(
+            zip(*(column.tolist() for column in columns), strict=True)
+        )
+    ]
+    trades = [
+        (start, number, plant.names[buyer], plant.names[seller], kwh, price)
+        for number, (buyer, seller, kwh, price) in enumerate(
+            zip(*(column.tolist() for column in books.trades()[1]), strict=True)
+        )
+    ]
+    for table, values in ((schema.postings, rows), (schema.trades, trades)):
+        if values:
+            db.execute(
+                insert(table), [dict(zip(table.c.keys(), row, strict=True)) for row in values]
+            )

@@ -1,0 +1,192 @@
+"""A scenario's homes, chargers and drivers, living on the service's clock."""
+
+import asyncio
+import math
+from contextlib import suppress
+from functools import partial
+from typing import Any, Self
+from urllib.parse import quote
+from zoneinfo import ZoneInfo
+
+import httpx
+import numpy as np
+
+from feederflex.grid.feeder import PHASES
+from feederflex.inputs.case import Case
+from feederflex.live.clock import ServiceClock, as_datetime, stamp
+from feederflex.live.demo.charger import Charger, Visit
+from feederflex.live.demo.dialects import Dialect16, Dialect21, Dialect201
+from feederflex.live.demo.homes import Homes
+from feederflex.live.demo.wallbox import Wallbox
+from feederflex.model.arrays import Floats
+from feederflex.model.seeds import lots
+from feederflex.model.sites import EVERY_PHASE
+
+_SETTLING_STEPS = 2  # after the last, until the service has booked it
+_LONG_STAY_HOURS = 8
+_CONFLICT = 409
+
+
+class Street:
+    """Entering it enrols everyone, and connects the chargers.
+
+    Attributes:
+        chargers: By the position of their site.
+    """
+
+    def __init__(self, case: Case, clock: ServiceClock, url: str, token: str) -> None:
+        self._case, self._world, self._clock, self._url = case, case.world, clock, url
+        self._start, self._step_seconds = (
+            case.world.clock.start.timestamp(),
+            60 * case.world.clock.step_minutes,
+        )
+        self._api = httpx.AsyncClient(
+            base_url=f"{url}/api/",
+            headers={"Authorization": f"Bearer {token}"},
+            trust_env=False,
+            timeout=60,
+        )
+        self._first = math.floor((clock.now() - self._start) / self._step_seconds)
+        self._passwords: dict[int, str] = {}
+        self._lines: dict[int, asyncio.Task[None]] = {}
+        self.homes = Homes(case.world, self._api, self._first)
+        self.chargers = {
+            at: self._charger(number, at)
+            for number, at in enumerate(
+                np.flatnonzero(case.world.sites.cars.charger_kw).tolist(), 1
+            )
+        }
+
+    async def __aenter__(self) -> Self:
+        sites = self._world.sites
+        for at, name in enumerate(sites.names):
+            await self._call("PUT", f"sites/{quote(name, '')}", pv_kw=sites.pv_rating_kw[at])
+        for at in self.chargers:
+            await self._enrol(at)
+            self.connect(at)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await asyncio.gather(*map(self.disconnect, list(self._lines)))
+        await self._api.aclose()
+
+    def connect(self, at: int) -> None:
+        url = f"{self._url.replace('http', 'ws', 1)}/ocpp/{self.chargers[at].name}"
+        self._lines[at] = asyncio.create_task(
+            self.chargers[at].stay_connected(url, self._passwords[at])
+        )
+
+    async def disconnect(self, at: int) -> None:
+        (line := self._lines.pop(at)).cancel()
+        with suppress(asyncio.CancelledError):
+            await line
+
+    async def driver_path(self) -> str | None:
+        """A sign-in link for the driver who is home now, or soonest, and has most to charge."""
+        visits, hours = self._world.visits, max(self._clock.now() - self._start, 0) / 3600
+        (stays,) = (visits.depart_hours > hours + _LONG_STAY_HOURS).nonzero()
+        if not len(stays):
+            return None
+        needs = (visits.target_kwh - visits.arrival_kwh)[stays]
+        best = stays[np.lexsort((-needs, visits.arrive_hours[stays].clip(hours)))[0]]
+        return (await self._call("PUT", f"credentials/driver/{self._driver(visits.site[best])}"))[
+            "path"
+        ]
+
+    async def run(self) -> None:
+        """Until the scenario ends."""
+        seconds, sample_seconds = self._step_seconds, self._case.scenario.live.sample_seconds
+        net_wh = self._net_wh()
+        for step in range(self._first, self._world.clock.steps + _SETTLING_STEPS):
+            start = self._start + step * seconds
+            before_wh, net_wh = net_wh, self._net_wh()
+            await self.homes.begin(step, (net_wh - before_wh) * 3.6 / seconds)
+            for offset in (*range(sample_seconds, seconds, sample_seconds), seconds):
+                await self._clock.sleep_until(start + offset)
+                for charger in self.chargers.values():
+                    charger.run_until(start + offset)
+
+    def _net_wh(self) -> Floats:
+        net_wh = np.zeros(len(self._world.sites))
+        for at, charger in self.chargers.items():
+            net_wh[at] = charger.wallbox.import_wh - charger.wallbox.export_wh
+        return net_wh
+
+    def _charger(self, number: int, at: int) -> Charger:
+        cars, ports = self._world.sites.cars, self._case.feeder.ports
+        now = self._start + self._first * self._step_seconds
+        return Charger(
+            f"charger-{number}",
+            Dialect21 if cars.v2g[at] else (Dialect16, Dialect201)[number % 2],
+            Wallbox(cars, at, now),
+            self._visits(at, now + 1),
+            self._clock,
+            volts=float(ports.nominal_v[ports.first_of_site[at]]),
+            sample_seconds=self._case.scenario.live.sample_seconds,
+        )
+
+    def _visits(self, at: int, now: float) -> list[Visit]:
+        """A car that is home at a restart lacks the share of its need that fits its time left."""
+        visits, found = self._world.visits, []
+        efficiency = self._world.sites.cars.charge_efficiency[at]
+        for row in np.flatnonzero(visits.site == at):
+            arrive, depart, announced = (
+                round(self._start + 3600 * hours[row])
+                for hours in (visits.arrive_hours, visits.depart_hours, visits.announced_hours)
+            )
+            if depart > max(now, arrive):
+                share = min((depart - now) / (depart - arrive), 1)
+                lacking_kwh = share * (visits.target_kwh[row] - visits.arrival_kwh[row])
+                announce = partial(self._announce, at, max(lacking_kwh, 0) / efficiency, announced)
+                stored_kwh = visits.target_kwh[row] - lacking_kwh
+                found.append(Visit(max(arrive, now), depart, stored_kwh, announce))
+        return sorted(found, key=lambda visit: visit.arrive)
+
+    async def _announce(self, at: int, need_kwh: float, depart: float) -> None:
+        local = as_datetime(depart).astimezone(ZoneInfo(self._world.clock.timezone))
+        wishes = {
+            "need_kwh": round(need_kwh, 2),
+            "departure": f"{local:%H:%M}",
+            "depart": stamp(depart),
+        }
+        # A refusal means that the stay is over; an outage is worth another try.
+        if (reply := await self._api.patch(self._car(at), json=wishes)).is_server_error:
+            reply.raise_for_status()
+
+    def _car(self, at: int) -> str:
+        return f"cars/{quote(self._world.sites.names[at], '')}"
+
+    def _driver(self, at: int) -> str:
+        return self.chargers[at].name.replace("charger", "driver")
+
+    async def _enrol(self, at: int) -> None:
+        cars, name, site = (
+            self._world.sites.cars,
+            self.chargers[at].name,
+            self._world.sites.names[at],
+        )
+        charger = {
+            "name": name,
+            "site": site,
+            "rating_kw": cars.charger_kw[at],
+            "phase": None if cars.phase[at] == EVERY_PHASE else PHASES[cars.phase[at]],
+            "v2g": bool(cars.v2g[at]),
+        }
+        if (reply := await self._api.post("chargers", json=charger)).status_code == _CONFLICT:
+            reply = await self._api.put(f"credentials/charger/{name}")
+        self._passwords[at] = reply.raise_for_status().json()["token"]
+        driver = {"name": self._driver(at), "site": site, "battery_kwh": cars.battery_kwh[at]}
+        if (await self._api.post("drivers", json=driver)).is_success:
+            await self._call("PATCH", self._car(at), **self._preferences(at))
+
+    def _preferences(self, at: int) -> dict[str, Any]:
+        """Those that a study gives the same driver."""
+        scenario, (low, high) = self._case.scenario, self._case.scenario.transactive.slider_range
+        lot = lots((self._world.sites.names[at],), scenario.seed, "comfort_slider")[0]
+        usual = {"comfort_slider": low + (high - low) * lot, "risk": scenario.robust.risk}
+        keys, stated = {*usual, "max_price", "charge_windows"}, self._case.stated.by_site.get(at)
+        return usual | (stated.model_dump(include=keys, exclude_none=True) if stated else {})
+
+    async def _call(self, method: str, route: str, **body: Any) -> Any:
+        reply = (await self._api.request(method, route, json=body)).raise_for_status()
+        return reply.json() if reply.content else None

@@ -1,0 +1,238 @@
+"""The service's history as a result, by replaying its metered steps through a study's tables."""
+
+import logging
+from contextlib import closing
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from sqlalchemy import Connection, func, or_, select
+
+from feederflex.engine.loop import Decision
+from feederflex.engine.results.folder import check_destination
+from feederflex.engine.results.result import Result
+from feederflex.engine.simulation import Simulation
+from feederflex.errors import InputError, some_of
+from feederflex.inputs.case import MAX_SITE_STEPS, Case, generated_script
+from feederflex.inputs.equipment import SiteValues
+from feederflex.inputs.scenario import Scenario
+from feederflex.live.clock import stamp
+from feederflex.live.plant import Plant
+from feederflex.live.records import Stay
+from feederflex.live.state import Register, load_stay
+from feederflex.live.store import schema
+from feederflex.live.store.database import Database
+from feederflex.live.store.rows import get_setting
+from feederflex.live.store.series import by_step_and_site, net_wh_at
+from feederflex.model.arrays import Floats
+from feederflex.model.clock import Clock
+from feederflex.model.sites import Sites, Visits
+from feederflex.model.step import Dispatch, Envelope, Event
+from feederflex.model.world import HORIZON_HOURS, Prices, World
+from feederflex.report.run_report import run_report
+from feederflex.settlement.books import Books, Trades
+from feederflex.study.options import PathLike, scenario_from
+from feederflex.study.simulate import assemble, result_of
+from feederflex.study.single_run import save
+
+_log = logging.getLogger(__name__)
+
+
+def export_history(
+    path: PathLike | None, url: PathLike, start: str | None, days: int | None, out: PathLike | None
+) -> Result:
+    window = scenario_from(None, {"start": start, "days": days}).time
+    if out is not None:
+        check_destination(Path(out))
+    with closing(Database(str(url))) as database, database.snapshot() as db:
+        stored = Scenario.model_validate(get_setting(db, "scenario"))
+        scenario = scenario_from(path, {}) if path else stored
+        time = window.model_copy(
+            update={"step_minutes": stored.time.step_minutes, "timezone": scenario.time.timezone}
+        )
+        plant = Plant(scenario.model_copy(update={"time": time}))
+        history = _History(db, plant, _settled_times(db, plant, database.name))
+        case = history.case()
+        result = result_of(case, history.replay(case))
+    for warning in case.warnings:
+        _log.warning(warning)
+    if out is not None:
+        save(result, Path(out), run_report(result), case.script)
+    return result
+
+
+def _settled_times(db: Connection, plant: Plant, name: str) -> range:
+    steps, time, seconds = schema.steps.c, plant.scenario.time, plant.step_seconds
+    first, last = db.execute(
+        select(func.min(steps.time), func.max(steps.time)).where(steps.settled)
+    ).one()
+    if first is None:
+        raise InputError(f"{name}: no step has been settled yet.")
+    asked = Clock.for_days(
+        time.start or plant.clock_from(first, 1).start,
+        time.days or 1,
+        seconds // 60,
+        plant.zone.key,
+    )
+    end = min(int(asked.end.timestamp()), last + 1) if time.days else last + 1
+    times = range(max(plant.step_start(asked.start.timestamp()), first), end, seconds)
+    if not times:
+        raise InputError(
+            f"{name}: its history runs from {stamp(first)} to {stamp(last + seconds)}. "
+            "Change --start."
+        )
+    if len(times) * len(plant.names) > MAX_SITE_STEPS:
+        raise InputError(f"That is over {MAX_SITE_STEPS:,} site-steps. Export fewer --days.")
+    return times
+
+
+class _History:
+    def __init__(self, db: Connection, plant: Plant, times: range) -> None:
+        self._db, self._plant, self._times = db, plant, times
+        self._end = times[-1] + times.step
+        self._register = Register(db, plant)
+        usage = by_step_and_site(db, schema.usage, plant.index, times)
+        self._usage = {name: np.nan_to_num(kw) for name, kw in usage.items()}
+        stays = schema.stays.c
+        self._during = stays.started < self._end, or_(stays.ended.is_(None), stays.ended > times[0])
+        rows = db.execute(select(schema.stays).where(*self._during).order_by(stays.started)).all()
+        self._stays = [load_stay(db, row) for row in rows if row.site in plant.index]
+
+    def case(self) -> Case:
+        plant, times, usage, steps = self._plant, self._times, self._usage, schema.steps.c
+        clock, sites = plant.clock_from(times[0], len(times)), self._sites()
+        # A world goes on beyond its run, for forecasts that no one reads here.
+        rows = np.arange(clock.extended(HORIZON_HOURS).steps).clip(max=clock.steps - 1)
+        stored = select(*steps[Prices.__slots__]).where(steps.time.between(times[0], times[-1]))
+        prices = Prices(*np.array(self._db.execute(stored.order_by(steps.time)).all(), float).T)
+        world = World(
+            clock,
+            sites,
+            self._visits(sites),
+            household_kw=usage["household_kw"][rows],
+household_kvar=usage["household_kvar"][rows],
+pv_kw=usage["pv_available_kw"][rows],
+            prices=prices[rows],
+            reserve_kw=np.zeros(len(rows)),
+        )
+        scenario = plant.scenario
+        stored_price = scenario.prices.stored
+        filled = {
+            "currency": plant.currency,
+            "stored": round(float(prices.wholesale.mean()), 6)
+            if stored_price is None
+            else stored_price,
+        }
+        scenario = scenario.model_copy(update={"prices": scenario.prices.model_copy(update=filled)})
+        warnings = list(plant.feeder.warnings)
+        if silent := [plant.names[at] for at in np.flatnonzero(~usage["household_kw"].any(axis=0))]:
+            warnings.append(f"No household load was metered at {some_of(silent)}; it counts as 0.")
+        script = None if scenario.network.feeder else generated_script(scenario)
+        stated = SiteValues([], plant.names)
+        return Case(scenario, plant.feeder, world, stated, tuple(warnings), [], script)
+
+    def replay(self, case: Case) -> Simulation:
+        """The mechanism is not run again, so its own tables are left out."""
+        passive = case.scenario.model_copy(update={"mechanism": "uncontrolled"})
+        simulation, usage = assemble(replace(case, scenario=passive)), self._usage
+        plans = by_step_and_site(self._db, schema.plans, self._plant.index, self._times)
+        for step in range(len(self._times)):
+            now = simulation.devices.observe(step)
+            done = Dispatch(usage["car_kw"][step], usage["pv_kw"][step])
+            asked, envelope = done, None
+            import_kw, export_kw = plans["import_kw"][step], plans["export_kw"][step]
+            if not np.isnan(import_kw).any():
+                envelope = Envelope(import_kw, export_kw)
+                cut_kw = plans["asked_kw"][step] - plans["car_kw"][step]
+                asked = Dispatch(done.car_kw + cut_kw, now.pv_kw)
+            elif simulation.loop.guard.publishes_envelopes:
+                # With no plan nothing was granted, but household load is never curtailed.
+                envelope = Envelope(now.household_kw.clip(0), (-now.household_kw).clip(0))
+            simulation.enact(now, Decision(asked, envelope, done))
+        self._meter_stays(simulation)
+        self._restore_books(simulation.loop.books)
+        events = schema.events.c
+        rows = select(events.time, events.kind, events.cause).order_by(events.id)
+        for time, *event in self._db.execute(
+            rows.where(events.time >= self._times[0], events.time < self._end)
+        ):
+            simulation.trace.events.append((self._step_at(time), Event(*event)))
+        return simulation
+
+    def _step_at(self, time: float) -> int:
+        return int((time - self._times[0]) // self._times.step)
+
+    def _sites(self) -> Sites:
+        """A charger that has since been removed is taken to have been like the scenario's."""
+        sites = self._register.equipped()
+        for at in {self._plant.index[stay.site] for stay in self._stays}:
+            rating_kw = sites.cars.charger_kw
+            rating_kw[at] = rating_kw[at] or self._plant.scenario.cars.charger_kw
+        return sites
+
+    def _visits(self, sites: Sites) -> Visits:
+        """States of charge are estimates: every car is taken to aim for the usual one."""
+        stays, first, cars = self._stays, self._times[0], sites.cars
+        at = np.array([self._plant.index[stay.site] for stay in stays], int)
+        at_first = net_wh_at(self._db, first, *self._during)
+
+        def left_kwh(stay: Stay) -> float:
+            if not stay.first:
+                return stay.need_kwh
+            earlier_wh = at_first[stay.id] - stay.first.import_wh + stay.first.export_wh
+            return max(stay.need_kwh - earlier_wh / 1000, 0)
+
+        def hours(times: list[float]) -> Floats:
+            return (np.array(times, float) - first).clip(0) / 3600
+
+        need_kwh = np.array(list(map(left_kwh, stays))) * cars.charge_efficiency[at]
+        target_kwh = np.maximum(
+            self._plant.scenario.cars.target_soc * cars.battery_kwh[at], need_kwh
+        )
+        return Visits(
+            site=at,
+            vehicle=tuple(stay.charger for stay in stays),
+            arrive_hours=hours([stay.started for stay in stays]),
+            depart_hours=hours([stay.ended or max(stay.depart, self._end + 1) for stay in stays]),
+            arrival_kwh=target_kwh - need_kwh,
+            target_kwh=target_kwh,
+            announced_hours=hours([stay.depart for stay in stays]),
+        )
+
+    def _meter_stays(self, simulation: Simulation) -> None:
+        """Two stays can share a step, so a whole stay's energy comes from its own meter."""
+        visits, cars = simulation.world.visits, simulation.world.sites.cars
+        for number, (stay, at) in enumerate(zip(self._stays, visits.site, strict=True)):
+            if stay.started >= self._times[0] and stay.ended and stay.ended <= self._end:
+                efficiency = cars.charge_efficiency[at]
+                kwh = stay.kwh_since(stay.first, efficiency * cars.discharge_efficiency[at])
+                simulation.devices.stored_kwh[number] = (
+                    visits.arrival_kwh[number] + efficiency * kwh
+                )
+
+    def _restore_books(self, books: Books) -> None:
+        postings, trades, times = schema.postings.c, schema.trades.c, self._times
+        rows = self._db.execute(
+            select(schema.postings)
+            .where(postings.time.between(times[0], times[-1]))
+            .order_by(postings.time, postings.entry, postings.position)
+        )
+        for (_, time, reason), group in groupby(
+            rows, lambda row: (row.entry, row.time, row.reason)
+        ):
+            accounts, units = zip(*((row.account, row.units) for row in group), strict=True)
+            books.ledger.restore(self._step_at(time), reason, accounts, np.array(units))
+        index = self._plant.index
+        traded = [
+            (self._step_at(row.time), index[row.buyer], index[row.seller], row.kwh, row.price)
+            for row in self._db.execute(
+                select(schema.trades)
+                .where(trades.time.between(times[0], times[-1]))
+                .order_by(trades.time, trades.number)
+            )
+            if {row.buyer, row.seller} <= index.keys()
+        ]
+        if traded:
+            steps, *columns = map(np.array, zip(*traded, strict=True))
+            books.note_trades(steps, Trades(*columns))

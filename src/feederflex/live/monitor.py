@@ -1,0 +1,74 @@
+"""What the service tells about itself: events, metrics and logs."""
+
+import json
+import logging
+from collections import deque
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from sqlalchemy import insert
+
+from feederflex.live.clock import ServiceClock, stamp
+from feederflex.live.records import Fault, Station
+from feederflex.live.store import schema
+from feederflex.live.store.database import Database
+
+_MOST_UNSTORED = 100_000
+_log = logging.getLogger("feederflex.live")
+
+
+class Monitor:
+    """Events wait in memory, so that an outage of the database is recorded too."""
+
+    def __init__(self, database: Database, clock: ServiceClock) -> None:
+        self._database, self._clock = database, clock
+        self._unstored: deque[dict[str, Any]] = deque(maxlen=_MOST_UNSTORED)
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        where: dict[str, Any] = {"namespace": "feederflex", "registry": self.registry}
+        self.messages = Counter("ocpp_messages", "Frames from chargers.", **where)
+        self.refusals = Counter("refusals", "Requests and frames refused.", ["reason"], **where)
+        self.connected = Gauge("chargers_connected", "Chargers with an open line.", **where)
+        self.loading = Gauge(
+            "max_loading", "The highest loading in the last settled step.", **where
+        )
+        self.planned_until = Gauge("planned_until_seconds", "The end of the last plan.", **where)
+        self.solving = Histogram("solve_seconds", "Time to decide a step.", **where)
+        self.sending = Histogram("send_seconds", "Time to send a step's profiles.", **where)
+        self._events = Counter("events", "Faults and fallbacks.", ["kind"], **where)
+
+    def note(self, kind: str, cause: str, site: str = "") -> None:
+        cause = "".join(letter if letter.isprintable() else " " for letter in cause[:500])
+        event = {"time": self._clock.now(), "kind": str(kind), "site": site, "cause": cause}
+        self._unstored.append(event)
+        self._events.labels(kind).inc()
+        _log.warning(cause, extra={"fields": {"kind": kind, "site": site}})
+
+    def set_fault(self, station: Station, fault: Fault, cause: str | None) -> None:
+        """Raise a fault, which is an event if it is new; or, with no cause, clear it."""
+        if not cause:
+            station.faults.pop(fault, None)
+        elif fault not in station.faults:
+            station.faults[fault] = cause
+            self.note(fault, f"{station.name}: {cause}", station.site)
+
+    async def store(self) -> None:
+        events = list(self._unstored)
+        self._unstored.clear()
+        try:
+            if events:
+                await self._database.write(lambda db: db.execute(insert(schema.events), events))
+        except Exception:
+            self._unstored.extendleft(reversed(events))
+            raise
+
+
+class JsonLines(logging.Formatter):
+    """One JSON object for each record."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        line = {"time": stamp(record.created), "level": record.levelname.lower()}
+        line |= {"message": record.getMessage(), **getattr(record, "fields", {})}
+        if record.exc_info:
+            line["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(line)

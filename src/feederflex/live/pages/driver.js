@@ -1,0 +1,169 @@
+import { stepChart } from "./chart.js";
+import { byId, element, fixed, show, table, valueOf } from "./dom.js";
+import { api, dayAndTime, run, session, timeOfDay } from "./session.js";
+
+const ADVICE = {
+  "car not charging": "Your car is not taking power. Unlock it, or unplug it and plug it in again.",
+  "charger offline": "Your charger is offline, so it keeps to its safe limit.",
+  "household meter stale": "Your home's meter is silent, so the charger keeps to its safe limit.",
+};
+const PAUSE_MS = 300;
+
+const form = byId("wishes");
+const money = (amount) => `${fixed(amount, 2)} ${session.me.currency}`;
+let car = null;
+let draft = {}; // what has been changed here, and is not saved yet
+let [isPreviewing, wantsPreview] = [false, false];
+let saving = Promise.resolve();
+
+const route = (rest = "") => `cars/${encodeURIComponent(car.site)}${rest}`;
+
+function showCar() {
+  const { stay, charger } = car;
+  const kw = charger?.power_kw ?? 0;
+  const doing = Math.abs(kw) < 0.05 ? "Waiting" : `${kw > 0 ? "Charging" : "Giving back"} at ${fixed(Math.abs(kw))} kW`;
+  show("power", !charger ? "No charger yet" : stay ? doing : "Not plugged in");
+  show("progress-text", stay ? `${fixed(stay.delivered_kwh)} of ${fixed(stay.need_kwh)} kWh, by ${dayAndTime(stay.depart)}` : "");
+  Object.assign(byId("progress"), { hidden: !stay, max: stay?.need_kwh || 1, value: stay?.delivered_kwh ?? 0 });
+  const notes = Object.entries(charger?.faults ?? {}).map(([kind, cause]) => ADVICE[kind] ?? `Charger: ${cause}.`);
+  if (stay && !stay.authorised) notes.push("This stay was not started with your card, so it has no plan.");
+  show("faults", ...notes.map((note) => element("p", { class: "problem" }, note)));
+  byId("charge-now").hidden = !stay;
+  byId("charge-now").setAttribute("aria-pressed", Boolean(stay?.charge_now));
+  show("charge-now", stay?.charge_now ? "Charge now: on" : "Charge now");
+
+  for (const [name, value] of Object.entries(car.preferences)) {
+    const input = form.elements[name];
+    if (!input?.name || name in draft || input === document.activeElement) continue;
+    input[input.type === "checkbox" ? "checked" : "value"] = value ?? "";
+  }
+}
+
+function showPreview({ steps, ready, cost, lacking_kwh, offers }) {
+  const when = ready ? `Ready ${dayAndTime(ready)}` : `${fixed(lacking_kwh)} kWh short when you leave`;
+  const isDone = ready && car.stay && Date.parse(ready) <= Date.parse(steps[1].time);
+  show("ready", element("span", { class: ready ? "good" : "bad" }, isDone ? "Ready" : when));
+  const amount = `${cost < 0 ? "Earns" : "Costs"} about ${money(Math.abs(cost))}`;
+  show("cost", `${amount} ${car.stay ? "from now on" : "if you plug in now"}.`);
+  const power = { values: steps.map((step) => step.kw), unit: "Charging, kW", reach: car.charger.rating_kw };
+  const price = { values: steps.map((step) => step.price), unit: `Tariff, ${session.me.currency}/kWh` };
+  show("plan", stepChart("Planned charging power and the tariff", steps.map((step) => step.time), power, price));
+  show("offers", ...(offers.length ? offers.map(offerRow) : [element("p", { class: "soft" }, "None for this stay.")]));
+}
+
+function offerRow({ hour, kwh, price, accepted }) {
+  const terms = `${timeOfDay(hour)} ${kwh > 0 ? "Buy" : "Sell"} ${fixed(Math.abs(kwh), 2)} kWh at ${fixed(price, 3)}`;
+  const answer = (text, value) =>
+    element(
+      "button",
+      {
+        id: `${text}-${hour}`,
+        "aria-pressed": accepted === value,
+        click: () => store(() => api(route(`/offers/${hour}`), "PUT", { accepted: value })),
+      },
+      text,
+    );
+  const buttons = [answer("Accept", true), answer("Decline", false)];
+  return element("div", { class: "offer", role: "group", "aria-label": terms }, element("span", {}, terms), ...buttons);
+}
+
+// One request at a time, and then one more if anything changed meanwhile.
+async function preview() {
+  wantsPreview = true;
+  if (isPreviewing) return;
+  isPreviewing = true;
+  while (wantsPreview) {
+    wantsPreview = false;
+    try {
+      showPreview(await api(route("/preview"), "POST", draft));
+    } catch (error) {
+      wantsPreview ||= error.status === 429;
+      if (error.status !== 429) for (const id of ["ready", "cost", "plan"]) show(id, id === "cost" ? error.message : "");
+    }
+    await new Promise((resume) => setTimeout(resume, PAUSE_MS));
+  }
+  isPreviewing = false;
+}
+
+// In order, so that the last change wins.
+function store(request) {
+  saving = saving.then(async () => {
+    try {
+      await request();
+      show("saved", `Saved at ${timeOfDay(session.me.time)}.`);
+      showCar();
+      preview();
+    } catch (error) {
+      show("saved", element("span", { class: "bad" }, `Not saved. ${error.message}`));
+    }
+  });
+}
+
+function save() {
+  store(async () => {
+    const sent = { ...draft };
+    car = await api(route(), "PATCH", sent);
+    draft = Object.fromEntries(Object.entries(draft).filter(([name, value]) => sent[name] !== value));
+  });
+}
+
+function addTrip({ name = "", kwh = "", optional = false } = {}) {
+  const row = byId("trip").content.firstElementChild.cloneNode(true);
+  const inputs = row.querySelectorAll("input");
+  [inputs[0].value, inputs[1].value, inputs[2].checked] = [name, kwh, optional];
+  row.querySelector("button").addEventListener("click", () => {
+    row.remove();
+    byId("add-trip").focus();
+    draftTrips();
+    save();
+  });
+  byId("trips").append(row);
+  return inputs[0];
+}
+
+// Trips say what the energy is for, so their sum is the need.
+function draftTrips() {
+  draft.trips = [...byId("trips").children]
+    .map((row) => [...row.querySelectorAll("input")].map(valueOf))
+    .filter(([, kwh]) => kwh !== null)
+    .map(([name, kwh, optional]) => ({ name: name ?? "", kwh, optional }));
+  if (draft.trips.length) {
+    form.elements.need_kwh.value = draft.need_kwh = Number(fixed(draft.trips.reduce((sum, trip) => sum + trip.kwh, 0), 2));
+  }
+}
+
+form.addEventListener("input", ({ target }) => {
+  if (!target.checkValidity()) return;
+  if (target.name) draft[target.name] = valueOf(target);
+  else draftTrips();
+  preview();
+});
+form.addEventListener("change", ({ target }) => target.reportValidity() && save());
+form.addEventListener("submit", (event) => event.preventDefault());
+byId("add-trip").addEventListener("click", () => addTrip().focus());
+byId("charge-now").addEventListener("click", () =>
+  store(async () => (car = await api(route(), "PATCH", { charge_now: !car.stay.charge_now }))),
+);
+
+const BILL = [
+  ["Day", (bill) => bill.day],
+  ["Car, kWh", (bill) => fixed(bill.car_kwh), "number"],
+  ["To pay", (bill) => money(bill.total), "number"],
+];
+
+run("driver", async (isNewStep) => {
+  const isFirst = car === null;
+  await saving;
+  const before = saving;
+  const [latest] = await api("cars");
+  if (saving === before) car = latest; // or it may be older than what was just saved
+  if (isFirst) {
+    for (const part of document.querySelectorAll("[data-for]")) {
+      part.hidden = !part.dataset.for.split(" ").includes(session.me.mechanism);
+    }
+    car.preferences.trips.forEach(addTrip);
+  }
+  showCar();
+  if (isNewStep || !byId("plan").firstChild) preview();
+  if (isNewStep) show("bills", table(BILL, await api("bills"), "Nothing has been billed yet."));
+});

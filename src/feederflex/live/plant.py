@@ -1,0 +1,135 @@
+"""What does not change while the service runs: the scenario and its network."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from feederflex.errors import InputError
+from feederflex.grid.feeder import PHASES
+from feederflex.grid.network import Flow
+from feederflex.grid.wiring import Wiring
+from feederflex.guards.fixed import FixedGuard, FixedSettings
+from feederflex.guards.worst_case import MAX_PORTS
+from feederflex.inputs.case import load_feeder
+from feederflex.inputs.equipment import SiteValues, equip
+from feederflex.inputs.scenario import Scenario
+from feederflex.inputs.tariffs import banded, tariff_prices
+from feederflex.inputs.user_files import UserFiles
+from feederflex.live.clock import as_datetime
+from feederflex.live.records import Car, Site, Station
+from feederflex.mechanisms.catalogue import OPTIMAL
+from feederflex.model.arrays import Complexes, Floats
+from feederflex.model.clock import Clock
+from feederflex.model.sites import EVERY_PHASE, Sites
+from feederflex.model.world import Prices
+from feederflex.study.simulate import limits_of
+
+_LEAST_AMPS = 6.0
+_PLAUSIBLE_VOLTS = 0.8, 1.2
+
+
+class Plant:
+    """Arrays have an entry for every load of the feeder, whether it takes part or not.
+
+    Attributes:
+        valid_seconds: For how long a reading counts.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        if scenario.mechanism == OPTIMAL:
+            raise InputError("The optimal plan needs the future, so it cannot run live.")
+        if scenario.envelope.shape == "point" or scenario.envelope.reactive_power:
+            raise InputError(
+                "Live envelopes must be ranges with no reactive_power: cars leave at any time, and "
+                "inverters are not commanded."
+            )
+        if scenario.cars.min_current_a is None:
+            cars = scenario.cars.model_copy(update={"min_current_a": _LEAST_AMPS})
+            scenario = scenario.model_copy(update={"cars": cars})
+        self.scenario, self.feeder = scenario, load_feeder(scenario, UserFiles(scenario))
+        self.limits, self.names = limits_of(scenario, self.feeder), self.feeder.site_names
+        self.index = {name: number for number, name in enumerate(self.names)}
+        self.zone = ZoneInfo(scenario.time.timezone or "UTC")
+        self.currency = scenario.prices.currency or "EUR"
+        self.step_seconds = 60 * scenario.time.step_minutes
+        self.step_hours = self.step_seconds / 3600
+        self.valid_seconds = max(60 * scenario.live.stale_minutes, self.step_seconds)
+        self.least_amps = scenario.cars.min_current_a or 0.0
+        self.kvar_per_kw = math.tan(math.acos(scenario.households.power_factor))
+        self.peak_kvar = self.kvar_per_kw * scenario.live.household_peak_kw
+        self._bare = equip(scenario, self.feeder, SiteValues([], self.names))
+        self._nominal_v = self.feeder.ports.nominal_v[self.feeder.ports.first_of_site]
+        self.site_phases: list[str] = self.feeder.site_columns()["phases"]
+        stated_kw = scenario.live.default_kw
+        self._default_kw = self._safe_for_all_kw() if stated_kw is None else stated_kw
+
+    def step_start(self, moment: float) -> int:
+        return int(moment // self.step_seconds * self.step_seconds)
+
+    def clock_from(self, start: float, steps: int) -> Clock:
+        return Clock(as_datetime(start), self.scenario.time.step_minutes, steps, self.zone.key)
+
+    def phases(self, station: Station) -> int:
+        return 1 if station.phase else len(self.site_phases[self.index[station.site]])
+
+    def kw_per_amp(self, station: Station) -> float:
+        """At the voltage that the charger measures, if that is believable."""
+        nominal_v, (low, high) = float(self._nominal_v[self.index[station.site]]), _PLAUSIBLE_VOLTS
+        volts = (
+            station.volts if station.volts and low < station.volts / nominal_v < high else nominal_v
+        )
+        return volts * self.phases(station) / 1000
+
+    def default_kw(self, station: Station) -> float:
+        kw = min(self._default_kw, station.rating_kw)
+        return kw if kw >= self.least_amps * self.kw_per_amp(station) else 0.0
+
+    def equipped(
+        self, sites: Iterable[Site], stations: Iterable[Station], cars: Mapping[str, Car]
+    ) -> Sites:
+        count = len(self.names)
+        pv_kw, charger_kw, v2g = np.zeros(count), np.zeros(count), np.zeros(count, bool)
+        phase, battery_kwh = np.full(count, EVERY_PHASE), self._bare.cars.battery_kwh.copy()
+        for site in sites:
+            pv_kw[self.index[site.name]] = site.pv_kw
+        for station in stations:
+            at = self.index[station.site]
+            charger_kw[at], v2g[at] = station.rating_kw, station.v2g
+            phase[at] = PHASES.index(station.phase) if station.phase else EVERY_PHASE
+            if car := cars.get(station.site):
+                battery_kwh[at] = car.battery_kwh
+        fleet = replace(
+            self._bare.cars.resized(battery_kwh), charger_kw=charger_kw, v2g=v2g, phase=phase
+        )
+        return Sites(self.names, pv_kw, fleet)
+
+    def flow(self, sites: Sites, home_kva: Complexes, car_kw: Floats) -> Flow:
+        network = self.limits.network
+        return network.solve(Wiring(network, sites).port_kva(home_kva + car_kw, car_kw))
+
+    def loading(self, flow: Flow) -> Floats:
+        """Of each group of conductors."""
+        network = self.limits.network
+        return abs(flow.phasors[network.ports :]) / network.rating_a
+
+    def prices(self, start: float, known: Floats) -> Prices:
+        """Complete stored prices: from the scenario, else the day before, else their mean."""
+        known, clock = known.copy(), self.clock_from(start, known.shape[1])
+        if bands := self.scenario.prices.wholesale:
+            known[0] = np.where(np.isnan(known[0]), banded(bands, clock), known[0])
+        day = round(24 / self.step_hours)
+        for step in np.flatnonzero(np.isnan(known[0, day:])) + day:
+            known[:, step] = known[:, step - day]
+        missing = np.isnan(known[0])
+        known[0, missing] = 0 if missing.all() else known[0, ~missing].mean()
+        return tariff_prices(self.scenario.prices, clock, *known)
+
+    def _safe_for_all_kw(self) -> float:
+        if self.limits.network.ports > MAX_PORTS:
+            return 0.0
+        kvar = np.full(len(self.names), self.peak_kvar)
+        guard = FixedGuard(self.limits, self._bare, FixedSettings(export_kw=0), kvar)
+        return max(guard.import_kw - self.scenario.live.household_peak_kw, 0.0)

@@ -1,0 +1,136 @@
+"""What the service keeps in memory of sites, cars, chargers and stays."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple, Protocol
+
+from feederflex.live.preferences import Preferences
+
+
+class Fault(StrEnum):
+    """Why a charger is not following the plan."""
+
+    OFFLINE = "charger offline"
+    SILENT = "charger does not reply"
+    REFUSES = "profile refused"
+    IGNORES = "limit ignored"
+    STALE = "charger meter stale"
+    HOME_STALE = "household meter stale"
+    STALLED = "car not charging"
+    BROKEN = "charger fault"
+
+
+@dataclass
+class Site:
+    """A load of the feeder that takes part. It is `metered` from its first reading on."""
+
+    name: str
+    label: str
+    pv_kw: float
+    metered: bool = False
+
+
+@dataclass
+class Car:
+    """A site's car, and its driver `since` some time."""
+
+    site: str
+    driver: str
+    since: float
+    tag_digest: str | None
+    battery_kwh: float
+    preferences: Preferences
+
+
+class Sample(NamedTuple):
+    """A charger's energy registers."""
+
+    time: float
+    import_wh: float
+    export_wh: float
+
+
+@dataclass
+class Stay:
+    """One transaction.
+
+    Attributes:
+        stopped: The charger has reported its end, where `ended` may be a guess.
+        first: With `last`, the span of its accepted meter values.
+        soc: The last state of charge that the car told, and the meter at that time.
+        is_full: The car has what it needs, and takes no more.
+    """
+
+    id: int
+    charger: str
+    reference: str
+    site: str
+    started: float
+    ended: float | None
+    stopped: bool
+    authorised: bool
+    need_kwh: float
+    depart: float
+    charge_now: bool
+    first: Sample | None = None
+    last: Sample | None = None
+    soc: tuple[float, Sample] | None = None
+    is_full: bool = False
+    refusals: set[str] = field(default_factory=set)
+
+    def kwh_since(self, sample: Sample | None, round_trip: float = 1.0) -> float:
+        """Net energy at the charger. With `round_trip`, a discharge counts what replaces it."""
+        if not (sample and self.last):
+            return 0.0
+        given_wh = self.last.export_wh - sample.export_wh
+        return (self.last.import_wh - sample.import_wh - given_wh / round_trip) / 1000
+
+
+class Line(Protocol):
+    """An open connection to a charger."""
+
+    protocol: str
+    can_discharge: bool
+
+    async def command(self, start: int, kw: float) -> bool: ...
+
+    async def hang_up(self) -> None: ...
+
+
+@dataclass
+class Station:
+    """A charger.
+
+    Attributes:
+        held_kw: The default limit that it has accepted, if any.
+        limits: The limit that it has accepted for recent steps, by their start.
+        recent: Its latest accepted meter values.
+        faults: Each with its cause.
+    """
+
+    name: str
+    site: str
+    rating_kw: float
+    phase: str | None
+    v2g: bool
+    held_kw: float | None = None
+    line: Line | None = None
+    status: str = "Unknown"
+    stay: Stay | None = None
+    volts: float | None = None
+    power_kw: float = 0.0
+    limits: dict[int, float] = field(default_factory=dict)
+    recent: list[Sample] = field(default_factory=list)
+    faults: dict[Fault, str] = field(default_factory=dict)
+
+    @property
+    def unplanned_kw(self) -> float:
+        """The most that it may draw with no plan."""
+        is_wild = self.faults.keys() & {Fault.REFUSES, Fault.IGNORES}
+        return self.rating_kw if is_wild or self.held_kw is None else self.held_kw
+
+    @property
+    def takes_plans(self) -> bool:
+        return bool(
+            self.line and self.stay and self.stay.authorised and self.held_kw is not None
+        ) and (self.faults.keys() <= {Fault.STALLED})

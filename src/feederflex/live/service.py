@@ -1,0 +1,35 @@
+"""The parts of the service, put together."""
+
+from feederflex.errors import InputError
+from feederflex.live.clock import ServiceClock
+from feederflex.live.control.controller import Controller
+from feederflex.live.control.preview import Previews
+from feederflex.live.plant import Plant
+from feederflex.live.state import State
+from feederflex.live.store.database import Database
+from feederflex.live.store.rows import get_setting, put_setting
+from feederflex.study.simulate import as_json
+
+
+class Service:
+    """On a database that this instance controls."""
+
+    def __init__(self, plant: Plant, database: Database, clock: ServiceClock) -> None:
+        self.state = State(plant, database, clock)
+        self.controller, self.previews = Controller(self.state), Previews(self.state)
+        _record_scenario(plant, database)
+
+
+def _record_scenario(plant: Plant, database: Database) -> None:
+    """The latest is kept for exports. Stored steps and money must keep their meaning."""
+    scenario = plant.scenario
+    fixed = {"time.step_minutes": scenario.time.step_minutes, "prices.currency": plant.currency}
+    with database.engine.begin() as connection:
+        for key, value in fixed.items():
+            if (stored := get_setting(connection, key)) not in (None, value):
+                raise InputError(
+                    f"{database.name}: its history has {key} = {stored}, and the scenario has "
+                    f"{value}. Restore that, or begin a new database."
+                )
+            put_setting(connection, key, value)
+        put_setting(connection, "scenario", as_json(scenario))

@@ -1,0 +1,105 @@
+"""Listening on a socket, while the controller runs."""
+
+import asyncio
+import ipaddress
+import socket
+import ssl
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import uvicorn
+
+from feederflex.errors import InputError
+from feederflex.live.api.app import create_app
+from feederflex.live.api.sockets import MOST_FRAME_BYTES
+from feederflex.live.service import Service
+
+_BACKLOG = 2048  # all chargers come back at once after a restart
+_GRACE_SECONDS = 3
+
+
+class Tls(NamedTuple):
+    """PEM files. The key may be in the certificate's."""
+
+    certificate: Path
+    key: Path | None
+
+    def check(self) -> None:
+        try:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(self.certificate, self.key, password="")
+        except OSError as error:
+            files = " and ".join(str(path) for path in self if path)
+            cause = "not a PEM certificate with its unencrypted key"
+            raise InputError(
+                f"{files}: {cause if isinstance(error, ssl.SSLError) else error.strerror}."
+            ) from None
+
+
+class Listener:
+    """Bound at once, so that a port in use is reported before anything else is done."""
+
+    def __init__(self, host: str, port: int, tls: Tls | None = None) -> None:
+        try:
+            address = ipaddress.ip_address("127.0.0.1" if host == "localhost" else host)
+        except ValueError:
+            raise InputError(f"--host {host}: give an IP address, such as 127.0.0.1.") from None
+        if not (address.is_loopback or tls):
+            raise InputError(
+                f"--host {host} needs --tls-cert and --tls-key, or passwords would cross the "
+                "network in the clear."
+            )
+        if tls:
+            tls.check()
+        family = socket.AF_INET6 if address.version == 6 else socket.AF_INET
+        try:
+            self.socket = socket.create_server((str(address), port), family=family)
+        except (OSError, OverflowError) as error:
+            cause = str(getattr(error, "strerror", error)).partition(" (while")[0].rstrip(".")
+            raise InputError(f"--host {host} --port {port}: {cause}.") from None
+        # Inherited by each connection; without it, small frames wait for each other.
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        name = f"[{address}]" if address.version == 6 else str(address)
+        name = socket.gethostname() if address.is_unspecified else name
+        self.tls = tls
+        self.url = f"{'https' if tls else 'http'}://{name}:{self.socket.getsockname()[1]}"
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals cancel the whole service, of which this is one part."""
+        yield
+
+
+@asynccontextmanager
+async def serving(service: Service, listener: Listener) -> AsyncIterator[asyncio.Task[None]]:
+    """Yield the controller's task, which ends only if another instance takes control."""
+    certificate, key = listener.tls or (None, None)
+    server = _Server(
+        uvicorn.Config(
+            create_app(service),
+            ws="websockets-sansio",
+            ws_max_size=MOST_FRAME_BYTES,
+            ws_per_message_deflate=False,
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            backlog=_BACKLOG,
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+            ssl_certfile=certificate,
+            ssl_keyfile=key,
+        )
+    )
+    answering = asyncio.create_task(server.serve([listener.socket]))
+    controlling = asyncio.create_task(service.controller.run())
+    try:
+        yield controlling
+    finally:
+        service.state.is_stopping = server.should_exit = True
+        controlling.cancel()
+        await asyncio.wait([controlling, answering])
+        service.previews.close()

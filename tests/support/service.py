@@ -1,0 +1,145 @@
+"""The service on loopback, in this process, on a clock that the test moves."""
+
+import asyncio
+import heapq
+import itertools
+from contextlib import asynccontextmanager, closing
+from datetime import UTC, datetime
+
+import httpx
+
+from feederflex.inputs.case import build_case
+from feederflex.live.access import Principal
+from feederflex.live.clock import ServiceClock, stamp
+from feederflex.live.demo.street import Street
+from feederflex.live.plant import Plant
+from feederflex.live.service import Service
+from feederflex.live.serving import Listener, serving
+from feederflex.live.store.database import Database
+from feederflex.study.options import scenario_from
+from tests.support.feeders import lane
+
+EVENING = datetime(2025, 6, 2, 17, tzinfo=UTC).timestamp()
+STEP = 300
+TARIFF = {"00:00": 0.05, "04:00": 0.1, "17:00": 0.3, "22:00": 0.1}
+
+
+async def eventually(condition, seconds=60):
+    async with asyncio.timeout(seconds):
+        while not condition():
+            await asyncio.sleep(0.002)
+
+
+class SteppedClock(ServiceClock):
+    """It moves only while all its sleepers sleep, so no test depends on the machine's speed."""
+
+    def __init__(self, time):
+        super().__init__()
+        self.time, self.sleepers, self.is_idle = time, 1, lambda: True
+        self._waiting, self._order = [], itertools.count()
+
+    def now(self):
+        return self.time
+
+    async def sleep_until(self, moment):
+        if moment > self.time:
+            woken = asyncio.Event()
+            heapq.heappush(self._waiting, (moment, -next(self._order), woken))
+            await woken.wait()
+
+    async def advance(self, seconds):
+        end = self.time + seconds
+        while True:
+            await eventually(lambda: len(self._waiting) >= self.sleepers and self.is_idle(), 180)
+            if self._waiting[0][0] > end:
+                self.time = end
+                return
+            self.time, _, woken = heapq.heappop(self._waiting)
+            woken.set()
+
+
+class Rig:
+    def __init__(self, service, url, token, api):
+        self.service, self.state, self.clock = service, service.state, service.state.clock
+        self.url, self.token, self.api = url, token, api
+
+    async def ask(self, method, route, body=None, token=None, status=None, **params):
+        headers = {"Authorization": f"Bearer {token or self.token}"}
+        reply = await self.api.request(method, route, json=body, params=params, headers=headers)
+        assert reply.status_code == status if status else reply.is_success, reply.text
+        return reply.json() if reply.content else None
+
+    async def get(self, route, **options):
+        return await self.ask("GET", route, **options)
+
+    async def enrol(self, site, **charger):
+        """Return the charger's password and the driver's token."""
+        await self.ask("PUT", f"sites/{site}", {})
+        added = await self.ask("POST", "chargers", {"name": f"c-{site}", "site": site} | charger)
+        driver = await self.ask("POST", "drivers", {"name": f"d-{site}", "site": site})
+        return added["token"], driver["token"]
+
+    async def steps(self, count=1):
+        await self.clock.advance(count * STEP)
+
+    async def faults(self, site):
+        return set((await self.get(f"cars/{site}"))["charger"]["faults"])
+
+    async def events(self):
+        return [event["kind"] for event in await self.get("events")]
+
+    async def bill(self, site):
+        bills = await self.get("bills", site=site)
+        return sum(bill["car_kwh"] for bill in bills), sum(float(bill["total"]) for bill in bills)
+
+    def stamp(self, offset=0):
+        return stamp(self.clock.now() + offset)
+
+
+def scenario(**keywords):
+    """By default on the small feeder; `a__b` stands for the scenario key `a.b`."""
+    keys = {name.replace("__", "."): keywords.pop(name) for name in list(keywords) if "__" in name}
+    keys = {"time.step_minutes": STEP // 60} | keys
+    usual = {"mechanism": "uncontrolled"} | ({} if "feeder" in keywords else {"feeder": lane()})
+    return scenario_from(None, usual | keywords | {"set": keys})
+
+
+@asynccontextmanager
+async def running(settings, database="live.db", time=EVENING):
+    listener = Listener("127.0.0.1", 0)
+    with listener.socket, closing(Database(database)) as store:
+        store.take_control()
+        service = Service(Plant(settings), store, SteppedClock(time))
+        async with (
+            serving(service, listener),
+            httpx.AsyncClient(base_url=f"{listener.url}/api/", trust_env=False, timeout=60) as api,
+        ):
+            token = await service.state.issue(Principal("operator", "test"))
+            yield Rig(service, listener.url, token, api)
+
+
+@asynccontextmanager
+async def running_street(settings, database="live.db"):
+    """With the demo's street, from a step before the scenario starts."""
+    case = build_case(Plant(settings).scenario)
+    start = case.world.clock.start.timestamp() - 60 * settings.time.step_minutes
+    async with (
+        running(case.scenario, database, start) as rig,
+        Street(case, rig.clock, rig.url, rig.token) as street,
+    ):
+        life, stations = asyncio.create_task(street.run()), rig.state.register.stations
+        rig.street, rig.away, rig.clock.sleepers = street, set(), 2
+
+        def is_idle():
+            assert not life.done(), life.result()
+            return not rig.state.database.is_up or all(
+                not charger.outbox and stations[charger.name].held_kw is not None
+                for at, charger in street.chargers.items()
+                if at not in rig.away
+            )
+
+        rig.clock.is_idle = is_idle
+        try:
+            yield rig
+        finally:
+            life.cancel()
