@@ -119,7 +119,7 @@ async def running(settings, database="live.db", time=EVENING):
 
 
 @asynccontextmanager
-async def running_street(settings, database="live.db"):
+async def running_street(settings, database="live.db", sends_prices=True):
     """With the demo's street, from a step before the scenario starts."""
     case = build_case(Plant(settings).scenario)
     start = case.world.clock.start.timestamp() - 60 * settings.time.step_minutes
@@ -127,6 +127,7 @@ async def running_street(settings, database="live.db"):
         running(case.scenario, database, start) as rig,
         Street(case, rig.clock, rig.url, rig.token) as street,
     ):
+        street.homes.sends_prices = sends_prices
         life, stations = asyncio.create_task(street.run()), rig.state.register.stations
         rig.street, rig.away, rig.clock.sleepers = street, set(), 2
 

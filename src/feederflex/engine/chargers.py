@@ -31,12 +31,16 @@ class ChargerRules:
         return (self._last_kw == 0) & (self._held_hours > 1e-9)
 
     def rounded(self, now: Observation, car_kw: Floats) -> Floats:
-        """Take the nearer of nothing and the least; a car in a hurry, or just started, runs."""
+        """Take the nearer of nothing and the least; a car in a hurry, or just started, runs.
+
+        So does one that is charging and wants any more, or a plan that tapers would never end.
+        """
         low_kw, high_kw = self._gap_kw(now)
         goes_on = (self._last_kw != 0) & (self._held_hours > 1e-9)
-        charges = (car_kw > high_kw / 2) | (car_kw > _DUST_KW) & (
-            now.cars.slack_hours < _URGENT_HOURS
+        takes_any = (now.cars.slack_hours < _URGENT_HOURS) | (self._last_kw > 0) & (
+            now.cars.need_kwh > 0
         )
+        charges = (car_kw > high_kw / 2) | (car_kw > _DUST_KW) & takes_any
         discharges = car_kw < low_kw / 2
         keeps = goes_on & ~charges & ~discharges
         return np.select(

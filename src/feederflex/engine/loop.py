@@ -40,7 +40,11 @@ class StepLoop:
         self.books = Books(guard.sites.names)
 
     def decide(self, now: Observation) -> Decision:
-        return self.limit(now, self.mechanism.propose(now))
+        proposal = self.mechanism.propose(now)
+        if now.hurried is not None:
+            car_kw = np.where(now.hurried, now.cars.needed_kw, proposal.car_kw)
+            proposal = replace(proposal, car_kw=car_kw)
+        return self.limit(now, proposal)
 
     def limit(self, now: Observation, proposal: Dispatch) -> Decision:
         """Where grants are too small to run on, the least urgent cars sit the step out."""

@@ -69,6 +69,11 @@ def _settled_times(db: Connection, plant: Plant, name: str) -> range:
     ).one()
     if first is None:
         raise InputError(f"{name}: no step has been settled yet.")
+    # Steps before the first plan count only if something was billed in them.
+    begins = (
+        db.scalar(select(func.min(table.c.time))) for table in (schema.plans, schema.postings)
+    )
+    first = max(first, min([last, *filter(None, begins)]))
     asked = Clock.for_days(
         time.start or plant.clock_from(first, 1).start,
         time.days or 1,
@@ -111,8 +116,8 @@ class _History:
             sites,
             self._visits(sites),
             household_kw=usage["household_kw"][rows],
-household_kvar=usage["household_kvar"][rows],
-pv_kw=usage["pv_available_kw"][rows],
+            household_kvar=usage["household_kvar"][rows],
+            pv_kw=usage["pv_available_kw"][rows],
             prices=prices[rows],
             reserve_kw=np.zeros(len(rows)),
         )

@@ -87,7 +87,10 @@ async def _demo(service: Service, listener: Listener, case: Case) -> None:
         )
         if path := await street.driver_path():
             _say(f"Driver:   {listener.url}{path}")
-        await street.run()
+        try:
+            await street.run()
+        finally:
+            state.is_stopping = True  # or every charger would be reported offline
         _say("The demo has reached its last day.")
 
 

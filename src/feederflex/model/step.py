@@ -91,6 +91,7 @@ class Observation:
         appliances: Those that could wait, for a mechanism that schedules them.
         unknown_kw: Live, the load that a site may draw on top of all that is known.
         declined: Live, by market hour from the present one and by site, who will not trade.
+        hurried: Live, the cars that are to charge at once, whatever the mechanism proposes.
     """
 
     step: int
@@ -104,6 +105,7 @@ class Observation:
     appliances: ApplianceState | None = None
     unknown_kw: Floats | None = None
     declined: Bools | None = None
+    hurried: Bools | None = None
 
 
 @dataclass(slots=True)

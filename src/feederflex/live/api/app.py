@@ -18,10 +18,11 @@ from feederflex.live.store.database import UnavailableError
 _PAGES = Path(__file__).parents[1] / "pages"
 _PAGE_AT = {"/": "index", "/driver": "driver", "/operator": "operator", "/api/docs": "docs"}
 _LATE_STEPS = 2
+_MOST_BODY_BYTES = 2**20
 _DESCRIPTION = (
     "Send a token as 'Authorization: Bearer TOKEN'. Power is in kW with import positive, prices "
     "are per kWh, money is a decimal in a string, and times are ISO 8601 with an offset. A "
-    "refusal has a status from 400 and its cause in 'detail'."
+    "body may have up to 1 MiB. Any other refusal has its cause in 'detail'."
 )
 
 _monitoring = APIRouter(tags=["Monitoring"])
@@ -35,6 +36,7 @@ def create_app(service: Service) -> FastAPI:
         openapi_url="/api/openapi.json",
         docs_url=None,  # the usual page loads scripts from elsewhere
         redoc_url=None,
+        max_body_size=_MOST_BODY_BYTES,
         exception_handlers={RequestValidationError: _invalid, UnavailableError: _unavailable},
         generate_unique_id_function=lambda route: route.name,
     )

@@ -37,7 +37,7 @@ async def list_bills(
     last: Annotated[date | None, Query(ge=date(2000, 1, 1), le=date(2199, 1, 1))] = None,
     days: Annotated[int, Query(ge=1, le=92)] = 31,
 ) -> list[Bill]:
-    """For some `days` up to the `last`, which is today by default. The newest first."""
+    """Daily bills up to the last day, which is today by default; newest first."""
     (site, since), plant = visible(state, who, site), state.plant
     last = last or datetime.fromtimestamp(state.clock.now(), plant.zone).date()
     chosen = [last - timedelta(back) for back in range(days)]

@@ -104,7 +104,7 @@ async def list_cars(who: Driver, state: TheState) -> list[CarView]:
 
 @router.get("/cars/{site}")
 async def get_car(site: str, who: Driver, state: TheState) -> CarView:
-    """With its preferences, its stay and its charger."""
+    """A car with its preferences, its stay and its charger."""
     return _view(state, _car(state, who, site))
 
 

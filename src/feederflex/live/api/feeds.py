@@ -58,7 +58,7 @@ class PricePeriod(Settings):
 async def add_readings(
     readings: Annotated[list[HomeReading], Body(max_length=_MOST_READINGS)], state: TheState
 ) -> None:
-    """All are stored, or none. A repeated time replaces its reading; a late one revises bills."""
+    """Store all, or none. A repeated time replaces its reading, and a late one revises bills."""
     now, plant, sites = state.clock.now(), state.plant, state.register.sites
     rows = [_row(state, now, number, reading) for number, reading in enumerate(readings)]
     rows = list({(row["site"], row["time"]): row for row in rows}.values())
@@ -81,7 +81,7 @@ async def add_readings(
 async def add_prices(
     prices: Annotated[list[PricePeriod], Body(max_length=_MOST_PRICES)], state: TheState
 ) -> None:
-    """They replace any for the same time. A step that is already decided keeps its prices."""
+    """Store prices, in place of any for the same time. A decided step keeps its own."""
     rows = [
         price.model_dump() | {"start": price.start.timestamp(), "end": price.end.timestamp()}
         for price in prices

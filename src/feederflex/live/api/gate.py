@@ -1,4 +1,4 @@
-"""What every request passes first: limits on rate and size, and then who is asking."""
+"""What every request passes first: who is asking, and how often."""
 
 from functools import lru_cache
 from typing import Annotated, Any, TypeAlias
@@ -14,14 +14,12 @@ from feederflex.live.access import Bucket, Principal, Role
 from feederflex.live.service import Service
 from feederflex.live.state import State
 
-MOST_BODY_BYTES = 2**20
 TOO_FAST = "Too many requests. Wait a moment."
 UNAVAILABLE = "The database is unavailable. Try again."
 _RATES = {"operator": (100, 5_000), "feed": (100, 5_000)}  # a second, and at once
 _USUAL_RATE = 10, 100
 _CALLERS = 16_384
 _OPEN = ("/api/docs", "/api/openapi.json")
-_TOO_LARGE = f"A request may have at most {MOST_BODY_BYTES:,} bytes."
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -55,21 +53,13 @@ class Gate:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        size = 0
-
-        async def counting() -> Message:
-            nonlocal size
-            message = await receive()
-            if (size := size + len(message.get("body", b""))) > MOST_BODY_BYTES:
-                raise HTTPException(413, _TOO_LARGE)
-            return message
 
         async def with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        return await (self._refusal(scope) or self._app)(scope, counting, with_headers)
+        return await (self._refusal(scope) or self._app)(scope, receive, with_headers)
 
     def _refusal(self, scope: Scope) -> ASGIApp | None:
         headers, refusals = Headers(scope=scope), self._state.monitor.refusals
@@ -82,9 +72,6 @@ class Gate:
             refusals.labels("credentials").inc()
             text = "Send a valid token, as 'Authorization: Bearer TOKEN'."
             return problem(401, text, {"WWW-Authenticate": "Bearer"})
-        if int(headers.get("content-length", 0)) > MOST_BODY_BYTES:
-            refusals.labels("size").inc()
-            return problem(413, _TOO_LARGE)
         return None
 
 

@@ -85,19 +85,19 @@ class PriceRow(Answer):
 
 @router.get("/plans", response_model=list[PlanRow])
 async def list_plans(which: _Selected, who: Anyone, state: TheState) -> Any:
-    """By default from the present step."""
+    """Each site's plan, by default from the present step."""
     return await _plan_rows(state, who, which, true())
 
 
 @router.get("/envelopes", response_model=list[EnvelopeRow])
 async def list_envelopes(which: _Selected, who: Anyone, state: TheState) -> Any:
-    """By default from the present step. A step in which the guard set no limits has none."""
+    """Each site's limits where the guard set any, by default from the present step."""
     return await _plan_rows(state, who, which, schema.plans.c.import_kw.is_not(None))
 
 
 @router.get("/trades", response_model=list[TradeRow])
 async def list_trades(which: _Selected, who: Driver, state: TheState) -> Any:
-    """By default of the last day."""
+    """Settled peer trades, by default of the last day."""
     (site, since), trades = visible(state, who, which.site), schema.trades.c
     query = select(schema.trades).where(
         _during(trades.time, which, state.clock.now() - _DAY_SECONDS, since),
@@ -111,7 +111,7 @@ async def list_trades(which: _Selected, who: Driver, state: TheState) -> Any:
 
 @router.get("/events", response_model=list[EventRow])
 async def list_events(which: _Selected, who: Driver, state: TheState) -> Any:
-    """The latest 200, and the newest first."""
+    """The latest 200 faults and fallbacks, newest first."""
     (site, since), events = visible(state, who, which.site), schema.events.c
     await state.monitor.store()
     query = select(schema.events).where(
@@ -122,7 +122,7 @@ async def list_events(which: _Selected, who: Driver, state: TheState) -> Any:
 
 @router.get("/prices", dependencies=[only("driver", "feed")])
 async def list_prices(state: TheState) -> list[PriceRow]:
-    """For a day from the present step, as plans expect them."""
+    """Prices for a day from the present step, as plans expect them."""
     plant = state.plant
     start, steps = plant.step_start(state.clock.now()), _DAY_SECONDS // plant.step_seconds
     prices, _ = await state.database.read(lambda db: prices_from(db, plant, start, steps))

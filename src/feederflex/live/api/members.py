@@ -130,7 +130,7 @@ async def put_site(site: str, details: SiteDetails, state: TheState) -> None:
 
 @router.delete("/sites/{site}", status_code=204)
 async def remove_site(site: str, state: TheState) -> None:
-    """Its history stays."""
+    """End a site's part. Its history stays."""
     found(state.register.sites, site, "site")
     if state.register.station_at(site) or site in state.register.cars:
         raise HTTPException(409, f"Remove the charger and the driver of '{site}' first.")
@@ -141,14 +141,14 @@ async def remove_site(site: str, state: TheState) -> None:
 
 @router.get("/chargers")
 async def list_chargers(state: TheState) -> list[ChargerView]:
-    """With their power and faults."""
+    """All chargers, with their power and faults."""
     step = state.plant.step_start(state.clock.now())
     return [charger_view(station, step) for station in state.register.stations.values()]
 
 
 @router.post("/chargers", status_code=201)
 async def add_charger(new: NewCharger, state: TheState) -> Credential:
-    """Give the answer's `token` to the charger as its password."""
+    """Add a charger. The answer's token is its password."""
     register, station = state.register, Station(**new.model_dump())
     found(register.sites, new.site, "site")
     if other := register.stations.get(new.name) or register.station_at(new.site):
@@ -163,7 +163,7 @@ async def add_charger(new: NewCharger, state: TheState) -> Credential:
 
 @router.delete("/chargers/{name}", status_code=204)
 async def remove_charger(name: str, state: TheState) -> None:
-    """It keeps its default limit, and the service no longer allows for it."""
+    """Remove a charger. It keeps its default limit, which plans no longer allow for."""
     found(state.register.stations, name, "charger")
     stays, now = schema.stays.c, state.clock.now()
 
@@ -178,7 +178,7 @@ async def remove_charger(name: str, state: TheState) -> None:
 
 @router.post("/drivers", status_code=201)
 async def add_driver(new: NewDriver, state: TheState) -> Credential:
-    """Send the driver the answer's `path`."""
+    """Add a driver and their car. The answer's path is their sign-in link."""
     register = state.register
     found(register.sites, new.site, "site")
     if other := register.car_of(new.name) or register.cars.get(new.site):
@@ -193,7 +193,7 @@ async def add_driver(new: NewDriver, state: TheState) -> Credential:
 
 @router.delete("/drivers/{name}", status_code=204)
 async def remove_driver(name: str, state: TheState) -> None:
-    """With their preferences. The site's next driver sees none of its earlier history."""
+    """Remove a driver. The site's next driver sees none of its earlier history."""
     site = found({car.driver: car for car in state.register.cars.values()}, name, "driver").site
 
     def remove(db: Connection) -> None:
@@ -226,7 +226,7 @@ async def issue_credential(
 
 @router.delete("/credentials/{role}/{name}", status_code=204)
 async def revoke_credential(role: Role, name: str, state: TheState) -> None:
-    """A charger is also disconnected."""
+    """End a token. A charger is also disconnected."""
     holders = {who.name: who for who in state.keyring.digests if who.role == role}
     who = found(holders, name, f"token for the {role}")
     if role == "operator" and len(holders) == 1:

@@ -46,17 +46,18 @@ class Controller:
         self._lead_seconds = max(_LEAD_SHARE * seconds, on_a_fast_clock)
         self._unsettled: dict[int, Plan] = {}
         self._commands: set[asyncio.Task[bool]] = set()
-        self._had_price = True
+        self._had_price, self._planning_since = True, 0
         self.latest: Plan | None = None
 
     async def run(self) -> None:
         """Until cancelled, or until another instance has taken control."""
         state, seconds = self._state, self._plant.step_seconds
         with self._solver:
-            start = await state.database.read(last_step)
+            start = self._planning_since = await state.database.read(last_step)
             while not state.database.is_superseded:
                 soonest = self._plant.step_start(state.clock.now() + self._lead_seconds / 2)
                 start = max(start, soonest) + seconds
+                self._planning_since = self._planning_since or start
                 await state.clock.sleep_until(start - self._lead_seconds)
                 await self._surviving("step not planned", self._control(start))
                 await self._surviving("step not settled", self._settle(start - seconds))
@@ -195,7 +196,7 @@ class Controller:
         for start in range(first, running, plant.step_seconds)[:_STEPS_AT_ONCE]:
             loading = await database.write(partial(settle, start))
             state.monitor.loading.set(loading or 0)
-            if not self._unsettled.pop(start, None):
+            if not self._unsettled.pop(start, None) and start >= self._planning_since:
                 state.monitor.note(
                     "settled at the tariff", f"no plan is at hand for {stamp(start)}"
                 )
@@ -208,6 +209,11 @@ class Controller:
 
 
 def _first_unsettled(db: Connection, seconds: int) -> int | None:
+    """On a new database, a stay may have begun before the first plan."""
     steps = schema.steps.c
-    last = db.scalar(select(func.max(steps.time)).where(steps.settled))
-    return last + seconds if last else db.scalar(select(func.min(steps.time)))
+    if last := db.scalar(select(func.max(steps.time)).where(steps.settled)):
+        return last + seconds
+    if not (first := db.scalar(select(func.min(steps.time)))):
+        return None
+    begun = db.scalar(select(func.min(schema.stays.c.started))) or first
+    return int(min(max(begun, first - 86_400), first) // seconds * seconds)

@@ -34,11 +34,12 @@ class Fleet:
     unplanned_kw: Floats
     may_discharge: Bools
     may_charge: Bools
+    hurried: Bools
 
     @classmethod
     def of(cls, state: State, start: int) -> Self:
         plant, count = state.plant, len(state.plant.names)
-        numbers, flags = np.zeros((5, count)), np.zeros((2, count), bool)
+        numbers, flags = np.zeros((5, count)), np.zeros((3, count), bool)
         visit = np.full(count, NO_VISIT)
         fleet = cls(state.register.equipped(), plant.step_seconds, visit, *numbers, *flags)
         for station in state.register.stations.values():
@@ -68,7 +69,10 @@ class Fleet:
             stored_kwh = max(usual_kwh, efficiency * stay.need_kwh) - lacking_kwh
         self.stored_kwh[at] = min(max(stored_kwh, 0), cars.max_kwh[at])
         self.target_kwh[at] = min(max(self.stored_kwh[at] + lacking_kwh, 0), cars.max_kwh[at])
-        self.visit[at], self.depart[at] = stay.id, start if stay.charge_now else stay.depart
+        self.visit[at], self.depart[at], self.hurried[at] = stay.id, stay.depart, stay.charge_now
+        if stay.charge_now:  # so that the mechanism books what will happen anyway
+            soonest = start + self.step_seconds + 3600 * max(left_kwh, 0) / station.rating_kw
+            self.depart[at] = min(stay.depart, soonest)
         self.may_charge[at] = not (stay.is_full and lacking_kwh <= 0)
         self.may_discharge[at] = bool(stay.soc and station.line and station.line.can_discharge)
 

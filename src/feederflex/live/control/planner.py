@@ -136,6 +136,7 @@ def observe(situation: Situation, step: int) -> Observation:
         forecast,
         unknown_kw=situation.outlook.unknown_kw + situation.fleet.unplanned_kw,
         declined=situation.declined,
+        hurried=situation.fleet.hurried,
     )
 
 

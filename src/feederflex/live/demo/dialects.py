@@ -74,6 +74,7 @@ class Dialect16(Dialect, v16.ChargePoint):
     """Takes amps only."""
 
     protocol, unit = "ocpp1.6", "A"
+    _status = ""
 
     async def boot(self, time: float) -> None:
         await self.tell(self._call.BootNotification(_MODEL, _VENDOR))
@@ -85,10 +86,8 @@ class Dialect16(Dialect, v16.ChargePoint):
             owner.transaction = (
                 await self.tell(call.StartTransaction(1, TAG, wh, time))
             ).transaction_id
-            await self.tell(call.StatusNotification(1, "NoError", "Charging", time))
         elif event == "Ended":
             await self.tell(call.StopTransaction(wh, time, owner.transaction))
-            await self.tell(call.StatusNotification(1, "NoError", "Available", time))
         else:
             values = [
                 {"value": f"{meter.import_wh:.1f}"},
@@ -96,6 +95,9 @@ class Dialect16(Dialect, v16.ChargePoint):
             ]
             told = [{"timestamp": time, "sampled_value": values}]
             await self.tell(call.MeterValues(1, told, owner.transaction))
+        if (status := "Available" if event == "Ended" else _state(meter)) != self._status:
+            await self.tell(call.StatusNotification(1, "NoError", status, time))
+            self._status = status
 
     @on("GetConfiguration")
     def on_get(self, **_: Any) -> Any:
@@ -132,7 +134,7 @@ class _Dialect2(Dialect):
             {"measurand": name, "value": round(value, 1)}
             for name, value in self._measured(meter).items()
         ]
-        state = {"charging_state": "Charging" if meter.kw else "SuspendedEVSE"}
+        state = {"charging_state": _state(meter)}
         await self.tell(
             self._call.TransactionEvent(
                 event_type=event,
@@ -204,6 +206,10 @@ class Dialect21(_Dialect2, v21.ChargePoint):
             "Power.Active.Export": 1000 * max(-meter.kw, 0),
             "SoC": 100 * meter.soc,
         }
+
+
+def _state(meter: Meter) -> str:
+    return "Charging" if meter.kw else "SuspendedEVSE"
 
 
 def _seconds(text: str) -> float:

@@ -55,7 +55,7 @@ export async function run(role, refresh) {
       const me = (session.me = await api("me"));
       if (me.role !== role) break;
       const step = Math.floor(Date.parse(me.time) / 60000 / me.step_minutes);
-      const pace = me.speed === 1 ? "" : ` · demo at ${me.speed}× speed`;
+      const pace = me.speed === 1 ? "" : ` · ${me.speed}× demo`;
       show("who", `${me.name} · ${dayAndTime(me.time)}${pace}`);
       await refresh(step !== lastStep);
       lastStep = step;

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Table, func, or_, select
+from sqlalchemy import Connection, Table, or_, select
 
 from feederflex.live.store import schema
 from feederflex.model.arrays import Floats
@@ -52,41 +52,43 @@ def mean_car_kw(
 def net_wh_at(connection: Connection, moment: float, *which_stays: Any) -> dict[int, float]:
     """Each stay's import register less its export register."""
     values, stays = schema.meter_values.c, schema.stays.c
-    sides: list[dict[int, tuple[float, float]]] = []
-    for nearest, side in ((func.max, values.time <= moment), (func.min, values.time > moment)):
-        time = select(nearest(values.time)).where(values.stay == stays.id, values.fault == "", side)
-        found = (
-            select(stays.id, time.scalar_subquery().label("time")).where(*which_stays).subquery()
+    nearest = [
+        select(column)
+        .where(values.stay == stays.id, values.fault == "", side)
+        .order_by(*order)
+        .limit(1)
+        .scalar_subquery()
+        for side, order in (
+            (values.time <= moment, (values.time.desc(), values.import_wh.desc())),
+            (values.time > moment, (values.time, values.import_wh)),
         )
-        rows = connection.execute(
-            select(values.stay, values.time, values.import_wh - values.export_wh)
-            .join(found, (values.stay == found.c.id) & (values.time == found.c.time))
-            .where(values.fault == "")
-            .order_by(values.import_wh.desc() if sides else values.import_wh)
-        )
-        sides.append({stay: (at, wh) for stay, at, wh in rows})
-    before, after = sides
+        for column in (values.time, values.import_wh - values.export_wh)
+    ]
     net_wh = {}
-    for stay, later in (before | after).items():
-        times, registers = zip(before.get(stay, later), later, strict=True)
-        net_wh[stay] = float(np.interp(moment, times, registers))
+    for stay, *sides in connection.execute(select(stays.id, *nearest).where(*which_stays)):
+        if known := [value for value in sides if value is not None]:
+            net_wh[stay] = float(np.interp(moment, known[::2], known[1::2]))
     return net_wh
 
 
 def known_prices(connection: Connection, start: float, steps: int, step_seconds: int) -> Floats:
     """Wholesale, import and feed-in prices by step, weighted by time; NaN where none is known."""
     prices, edges = schema.prices.c, start + step_seconds * np.arange(steps + 1.0)
-    rows = connection.execute(
-        select(schema.prices).where(prices.end > start, prices.start < float(edges[-1]))
-    )
-    total, seconds = np.zeros((2, 3, steps))
-    for begin, end, *values in rows:
-        overlap = np.diff(edges.clip(begin, end))
-        for row, value in enumerate(values):
-            if value is not None:
-                total[row] += value * overlap
-                seconds[row] += overlap
-    return (total / np.where(seconds, seconds, np.nan)).round(9)
+    during = select(schema.prices).where(prices.end > start, prices.start < float(edges[-1]))
+    rows = np.array([*map(tuple, connection.execute(during.order_by(prices.start)))], float)
+    if not len(rows):
+        return np.full((3, steps), np.nan)
+    ends = rows[:, :2].clip(edges[0], edges[-1]) - start
+
+    def by_step(values: Floats) -> Floats:
+        """Periods never overlap, so one running integral serves all steps."""
+        total = np.cumsum(values * np.diff(ends).ravel())
+        running = np.column_stack([np.append(0, total[:-1]), total])
+        return np.diff(np.interp(edges - start, ends.ravel(), running.ravel()))
+
+    total = np.array([by_step(np.nan_to_num(values)) for values in rows.T[2:]])
+    seconds = np.array([by_step(1.0 - np.isnan(values)) for values in rows.T[2:]])
+    return (total / np.where(seconds > 1e-6, seconds, np.nan)).round(9) + 0.0
 
 
 def by_step_and_site(
