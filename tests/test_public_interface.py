@@ -14,6 +14,11 @@ PUBLIC = {
         "Mechanism": "setup",
         "compare": "scenario mechanisms guards seeds options",
         "hosting_capacity": "scenario mechanisms guards placements options",
+        "export": "scenario database start days out",
+        "serve": (
+            "scenario demo mechanism guard host port database tls_cert tls_key new_link speed "
+            "options"
+        ),
         "register": "name",
         "sweep": "scenarios vary feeders mechanisms guards seeds options",
         "Result": "summary tables",

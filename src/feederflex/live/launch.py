@@ -38,7 +38,9 @@ def run_live(scenario: Scenario, listener: Listener, url: PathLike, *, new_link:
     with _controlled(url, is_demo=False) as database, _json_logs():
         for warning in (*plant.feeder.warnings, *_unused_inputs(scenario)):
             _log.warning(warning)
-        _run(_live(Service(plant, database, ServiceClock()), listener, new_link=new_link))
+        run_until_stopped(
+            _live(Service(plant, database, ServiceClock()), listener, new_link=new_link)
+        )
 
 
 def run_demo(scenario: Scenario, listener: Listener, url: PathLike | None, speed: float) -> None:
@@ -59,7 +61,9 @@ def run_demo(scenario: Scenario, listener: Listener, url: PathLike | None, speed
             )
         if start >= case.world.clock.end.timestamp():
             raise InputError(f"{database.name}: this demo has ended. Name a new database.")
-        _run(_demo(Service(plant, database, ServiceClock(speed, start)), listener, case))
+        run_until_stopped(
+            _demo(Service(plant, database, ServiceClock(speed, start)), listener, case)
+        )
 
 
 async def _live(service: Service, listener: Listener, *, new_link: bool) -> None:
@@ -106,7 +110,7 @@ def _controlled(url: PathLike, *, is_demo: bool) -> Iterator[Database]:
         yield database
 
 
-def _run(main: Coroutine[Any, Any, None]) -> None:
+def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
     async def until_stopped() -> None:
         task = asyncio.current_task()
         assert task

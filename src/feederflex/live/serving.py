@@ -51,13 +51,15 @@ class Listener:
                 f"--host {host} needs --tls-cert and --tls-key, or passwords would cross the "
                 "network in the clear."
             )
+        if not 0 <= port < 2**16:
+            raise InputError(f"--port {port}: a port must be from 0 to 65535.")
         if tls:
             tls.check()
         family = socket.AF_INET6 if address.version == 6 else socket.AF_INET
         try:
             self.socket = socket.create_server((str(address), port), family=family)
-        except (OSError, OverflowError) as error:
-            cause = str(getattr(error, "strerror", error)).partition(" (while")[0].rstrip(".")
+        except OSError as error:
+            cause = str(error.strerror).partition(" (while")[0]
             raise InputError(f"--host {host} --port {port}: {cause}.") from None
         # Inherited by each connection; without it, small frames wait for each other.
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -81,10 +81,14 @@ class Charger:
             elif moment < visit.depart:
                 self._report("Updated")
             else:
-                self._report("Ended")
-                wallbox.stored_kwh = wallbox.plan = None
-                self._visits.popleft()
+                self.unplug()
         wallbox.run_until(end)
+
+    def unplug(self) -> None:
+        if self.wallbox.stored_kwh is not None:
+            self._report("Ended")
+            self.wallbox.stored_kwh = self.wallbox.plan = None
+            self._visits.popleft()
 
     async def stay_connected(self, url: str, password: str) -> None:
         """Until cancelled."""

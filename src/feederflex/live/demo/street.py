@@ -40,7 +40,7 @@ class Street:
             case.world.clock.start.timestamp(),
             60 * case.world.clock.step_minutes,
         )
-        self._api = httpx.AsyncClient(
+        self.api = httpx.AsyncClient(
             base_url=f"{url}/api/",
             headers={"Authorization": f"Bearer {token}"},
             trust_env=False,
@@ -49,7 +49,7 @@ class Street:
         self._first = math.floor((clock.now() - self._start) / self._step_seconds)
         self._passwords: dict[int, str] = {}
         self._lines: dict[int, asyncio.Task[None]] = {}
-        self.homes = Homes(case.world, self._api, self._first)
+        self.homes = Homes(case.world, self.api, self._first)
         self.chargers = {
             at: self._charger(number, at)
             for number, at in enumerate(
@@ -68,7 +68,7 @@ class Street:
 
     async def __aexit__(self, *_: object) -> None:
         await asyncio.gather(*map(self.disconnect, list(self._lines)))
-        await self._api.aclose()
+        await self.api.aclose()
 
     def connect(self, at: int) -> None:
         url = f"{self._url.replace('http', 'ws', 1)}/ocpp/{self.chargers[at].name}"
@@ -150,7 +150,7 @@ class Street:
             "depart": stamp(depart),
         }
         # A refusal means that the stay is over; an outage is worth another try.
-        if (reply := await self._api.patch(self._car(at), json=wishes)).is_server_error:
+        if (reply := await self.api.patch(self._car(at), json=wishes)).is_server_error:
             reply.raise_for_status()
 
     def _car(self, at: int) -> str:
@@ -172,11 +172,11 @@ class Street:
             "phase": None if cars.phase[at] == EVERY_PHASE else PHASES[cars.phase[at]],
             "v2g": bool(cars.v2g[at]),
         }
-        if (reply := await self._api.post("chargers", json=charger)).status_code == _CONFLICT:
-            reply = await self._api.put(f"credentials/charger/{name}")
+        if (reply := await self.api.post("chargers", json=charger)).status_code == _CONFLICT:
+            reply = await self.api.put(f"credentials/charger/{name}")
         self._passwords[at] = reply.raise_for_status().json()["token"]
         driver = {"name": self._driver(at), "site": site, "battery_kwh": cars.battery_kwh[at]}
-        if (await self._api.post("drivers", json=driver)).is_success:
+        if (await self.api.post("drivers", json=driver)).is_success:
             await self._call("PATCH", self._car(at), **self._preferences(at))
 
     def _preferences(self, at: int) -> dict[str, Any]:
@@ -188,5 +188,5 @@ class Street:
         return usual | (stated.model_dump(include=keys, exclude_none=True) if stated else {})
 
     async def _call(self, method: str, route: str, **body: Any) -> Any:
-        reply = (await self._api.request(method, route, json=body)).raise_for_status()
+        reply = (await self.api.request(method, route, json=body)).raise_for_status()
         return reply.json() if reply.content else None
