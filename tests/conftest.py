@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -8,6 +9,11 @@ from tests.support.data import NoDataError
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Undo what importing web3 did, as the product does, and leave what the embedded chain sets."""
+    sys.setrecursionlimit(12_288)
 
 
 def _skip_without_data():

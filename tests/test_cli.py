@@ -50,7 +50,7 @@ def main(monkeypatch, capsys, *arguments):
         ("run --set nonsense", "write KEY=VALUE"),
         ("run --days 0", "--days: time.days cannot be 0"),
         ("run --start soon", "--start: time.start: 'soon' is not a date"),
-        ("run --mechanism [red]x", "cannot be '[red]x'"),
+        ("run --mechanism [red]x", "there is no '[red]x'"),
         ("run --out lane.dss", "this is a file"),
         ("inspect .", "this is a folder"),
         ("reproduce hoq", "Did you mean 'hoque'"),

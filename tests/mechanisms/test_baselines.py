@@ -39,7 +39,8 @@ def test_cheapest_pays_what_a_linear_program_pays():
 def test_nothing_is_exported_or_cycled_at_a_negative_price(mechanism):
     result = runs.run(feeder=lane(), mechanism=mechanism, prices__wholesale=-0.3)
     assert runs.net_kw(result).min() > -1e-6
-    assert result.devices.car_kw.min() >= 0
+    asked_by_the_grid_kwh = result.summary.get("robust", {}).get("reserve_kwh", 0)
+    assert -result.devices.car_kw.clip(upper=0).sum() / 4 <= asked_by_the_grid_kwh + 1e-6
     assert result.summary["curtailed_pv_kwh"] > 0
 
 

@@ -99,3 +99,9 @@ def test_what_cannot_be_settled_is_refused_before_the_run(options, message):
     with pytest.raises(InputError, match=message):
         run(out="out", **options)
     assert not Path("out").exists()
+
+
+def test_deep_json_is_still_refused_once_the_chains_libraries_are_loaded(tmp_path):
+    (tmp_path / "deep.json").write_text("[" * 200_000)
+    done = runs.command("run", "--settle", "chain", "--sessions", "deep.json")
+    assert (done.returncode, "deep.json" in done.stderr) == (2, True)
