@@ -12,7 +12,9 @@ with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
         url, token = link.split("/driver#token=")
         for path in ("driver", "static/driver.js", "api/cars", "api/docs"):
             headers = {"Authorization": f"Bearer {token}"}
-            httpx.get(f"{url}/{path}", headers=headers, trust_env=False, timeout=60).raise_for_status()
+            httpx.get(
+                f"{url}/{path}", headers=headers, trust_env=False, timeout=60
+            ).raise_for_status()
     finally:
         demo.terminate()
 sys.exit(demo.returncode)

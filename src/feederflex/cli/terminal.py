@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_LONGEST_NAME = 26  # that is kept on one line
 _output = Console(soft_wrap=True)
 _messages = Console(soft_wrap=True, stderr=True)
 
@@ -30,13 +31,16 @@ def say_json(value: Any) -> None:
 
 def say_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a table whose first column names the rows."""
-    table = Table(title=_text((title, "bold")), title_justify="left", box=box.SIMPLE_HEAD)
+    table = Table(
+        title=_text((title, "bold")), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
+    )
     for number, heading in enumerate(headings):
         table.add_column(_text(heading), justify="right" if number else "left", overflow="fold")
+    table.columns[0].no_wrap = True
     for row in rows:
-        table.columns[0].min_width = max(table.columns[0].min_width or 0, min(len(row[0]), 24))
+        table.columns[0].no_wrap &= len(row[0]) <= _LONGEST_NAME
         table.add_row(*map(_text, row))
-    _output.print(table, soft_wrap=False)
+    _output.print(table, soft_wrap=False, crop=False)
 
 
 def complain(message: str) -> None:
