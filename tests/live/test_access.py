@@ -148,7 +148,7 @@ async def test_an_unknown_action_is_answered_under_ocpp_2_1(rig):
 
 async def test_floods_are_refused_and_others_go_on(rig):
     async with scripted(rig, "h11") as flood, scripted(rig, "h21") as other:
-        replies = [await flood.send('[2,"a","Heartbeat",{}]') for _ in range(320)]
+        replies = [await flood.send('[2,"a","Heartbeat",{}]') for _ in range(2_020)]
         assert (replies[0][0], replies[-1][0]) == (3, 4)
         await other.call("Heartbeat")
         for _ in range(100):

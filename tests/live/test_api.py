@@ -67,6 +67,16 @@ async def test_bad_requests_name_the_place_and_the_cause(rig):
     for body in (b"{", b"\xff", b"[" * 100_000, b'{"need_kwh": NaN}', b'{"\\ud800": "\\ud800"}'):
         reply = await rig.api.patch("cars/h11", content=body, headers=headers)
         assert reply.status_code in (400, 422), reply.text
+    for method, route, body in [
+        ("POST", "readings", b'[{"site": "\\ud800", "household_kw": 1}]'),
+        ("POST", "drivers", b'{"site": "\\ud800", "name": "a"}'),
+        ("PATCH", "cars/h11", b'{"charge_windows": "\\ud800", "departure": "\\ud800"}'),
+    ]:
+        reply = await rig.api.request(method, route, content=body, headers=headers)
+        assert reply.status_code in (404, 422), reply.text
+    await rig.ask("PUT", "sites/h31", {})
+    weak = {"name": "weak", "site": "h31", "rating_kw": 1}
+    assert "least current" in (await rig.ask("POST", "chargers", weak, status=422))["detail"]
     await rig.steps(3)
     assert await rig.get("bills") == []
 
@@ -192,3 +202,19 @@ async def test_a_mechanism_that_fails_falls_back_with_its_cause(monkeypatch):
         causes = {event["kind"]: event["cause"] for event in await rig.get("events")}
     assert "ZeroDivisionError" in causes["mechanism failed"]
     assert charger.limit() > 6
+
+
+async def test_a_step_that_the_mechanism_cannot_settle_is_billed_at_the_tariff(monkeypatch):
+    monkeypatch.setattr("feederflex.mechanisms.cheapest.Cheapest.settle", lambda *_: 1 / 0)
+    async with designed("cheapest") as rig:
+        await rig.enrol("h11")
+        await rig.ask("POST", "readings", [{"site": "h11", "household_kw": 3}])
+        await rig.steps(12)
+        assert {"step not settled", "settled at the tariff"} <= set(await rig.events())
+        assert (await rig.bill("h11"))[1] == pytest.approx(3 * 0.48 * 15 / 60)
+
+
+async def test_trips_add_up_to_the_need(rig):
+    await rig.enrol("h11")
+    car = await rig.ask("PATCH", "cars/h11", {"trips": [{"kwh": 12}, {"kwh": 5, "optional": True}]})
+    assert car["preferences"]["need_kwh"] == 17

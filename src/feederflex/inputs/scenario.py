@@ -57,7 +57,7 @@ def _as_bands(tariff: Any) -> Any:
 
 Price: TypeAlias = Annotated[float, Field(ge=-_MAX_PRICE, le=_MAX_PRICE)]
 Tariff: TypeAlias = Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_as_bands)]
-Periods: TypeAlias = Annotated[str, AfterValidator(_check_periods)]
+Periods: TypeAlias = Annotated[str, Field(max_length=1_000), AfterValidator(_check_periods)]
 Zone: TypeAlias = Annotated[str, AfterValidator(check_timezone)]
 Start: TypeAlias = Annotated[datetime | date, BeforeValidator(_as_start)]
 

@@ -11,6 +11,7 @@ from feederflex.mechanisms.robust.settings import Risk
 from feederflex.model.daily import hours_of
 from feederflex.model.settings import Settings, Share
 
+MOST_KWH = 1_000.0
 _SHARED_WITH_STUDIES = {"comfort_slider", "risk", "max_price", "charge_windows"}
 
 
@@ -18,9 +19,9 @@ def _as_time_of_day(text: str) -> str:
     return "{:02}:{:02}".format(*divmod(round(60 * hours_of(text)) % 1440, 60))
 
 
-Kwh = Annotated[float, Field(ge=0, le=1_000)]
+Kwh = Annotated[float, Field(ge=0, le=MOST_KWH)]
 Label = Annotated[str, Field(max_length=80, pattern=r"^[^\x00-\x1f\x7f]*$")]
-TimeOfDay = Annotated[str, AfterValidator(_as_time_of_day)]
+TimeOfDay = Annotated[str, Field(max_length=20), AfterValidator(_as_time_of_day)]
 
 
 class Trip(Settings):
@@ -43,10 +44,10 @@ class Preferences(Settings):
     risk: Risk = 0.5
     """Under `robust`: from 0 to 1, or `low`, `moderate` or `high`."""
     trips: tuple[Trip, ...] = Field((), max_length=20)
-    """Under `robust`: what the energy is for. An optional trip may be dropped."""
+    """Under `robust`: what the energy is for. Their sum is the need, unless that is given too."""
     max_price: Price | None = None
     """Under `slots`: the most to pay per kWh."""
-    charge_windows: Annotated[Periods, Field(max_length=200)] | None = None
+    charge_windows: Periods | None = None
     """Under `slots`: such as `22:00-06:00 12:00-14:00`."""
     accept_offers: bool = True
     """Under `p2p` and `robust`: whether a peer offer with no answer counts as accepted."""

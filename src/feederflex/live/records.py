@@ -1,5 +1,6 @@
 """What the service keeps in memory of sites, cars, chargers and stays."""
 
+from collections import deque
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, Protocol
@@ -43,11 +44,13 @@ class Car:
 
 
 class Sample(NamedTuple):
-    """A charger's energy registers."""
+    """A charger's energy registers, less the shifts by which they have jumped in this stay."""
 
     time: float
     import_wh: float
     export_wh: float
+    import_shift_wh: float = 0.0
+    export_shift_wh: float = 0.0
 
 
 @dataclass
@@ -57,6 +60,7 @@ class Stay:
     Attributes:
         stopped: The charger has reported its end, where `ended` may be a guess.
         first: With `last`, the span of its accepted meter values.
+        doubted: The latest refused value, if none was accepted after it.
         soc: The last state of charge that the car told, and the meter at that time.
         is_full: The car has what it needs, and takes no more.
     """
@@ -74,6 +78,7 @@ class Stay:
     charge_now: bool
     first: Sample | None = None
     last: Sample | None = None
+    doubted: Sample | None = None
     soc: tuple[float, Sample] | None = None
     is_full: bool = False
     refusals: set[str] = field(default_factory=set)
@@ -103,9 +108,11 @@ class Station:
 
     Attributes:
         held_kw: The default limit that it has accepted, if any.
-        limits: The limit that it has accepted for recent steps, by their start.
+        limits: The limit that it has accepted for recent steps, by their start. The room kept
+            for it is no more than that, whichever car is there.
         recent: Its latest accepted meter values.
         faults: Each with its cause.
+        foreign: Recent transactions on its other connectors.
     """
 
     name: str
@@ -122,6 +129,7 @@ class Station:
     limits: dict[int, float] = field(default_factory=dict)
     recent: list[Sample] = field(default_factory=list)
     faults: dict[Fault, str] = field(default_factory=dict)
+    foreign: deque[str] = field(default_factory=lambda: deque(maxlen=20))
 
     @property
     def unplanned_kw(self) -> float:

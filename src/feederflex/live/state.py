@@ -112,16 +112,16 @@ class State:
 
 def load_stay(connection: Connection, row: Any) -> Stay:
     stay, values = Stay(*row), schema.meter_values.c
-    accepted = select(*values[Sample._fields]).where(values.stay == stay.id, values.fault == "")
-    stay.first, stay.last = (
-        Sample(*found)
-        if (found := connection.execute(accepted.order_by(*order).limit(1)).first())
-        else None
-        for order in (
-            (values.time, values.import_wh),
-            (values.time.desc(), values.import_wh.desc()),
-        )
-    )
+    own = select(*values[Sample._fields]).where(values.stay == stay.id).limit(1)
+
+    def one(condition: Any, *order: Any) -> Sample | None:
+        found = connection.execute(own.where(condition).order_by(*order)).first()
+        return Sample(*found) if found else None
+
+    stay.first = one(values.fault == "", values.time, values.import_wh)
+    stay.last = one(values.fault == "", values.time.desc(), values.import_wh.desc())
+    if stay.last:
+        stay.doubted = one(values.time > stay.last.time, values.time.desc())
     return stay
 
 

@@ -4,7 +4,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
@@ -37,7 +37,11 @@ def create_app(service: Service) -> FastAPI:
         docs_url=None,  # the usual page loads scripts from elsewhere
         redoc_url=None,
         max_body_size=_MOST_BODY_BYTES,
-        exception_handlers={RequestValidationError: _invalid, UnavailableError: _unavailable},
+        exception_handlers={
+            HTTPException: _refused,
+            RequestValidationError: _invalid,
+            UnavailableError: _unavailable,
+        },
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service, app.state.rates = service, Rates(service.state)
@@ -76,6 +80,10 @@ def _page(name: str) -> Any:
         return FileResponse(_PAGES / f"{name}.html")
 
     return page
+
+
+async def _refused(_: Request, error: HTTPException) -> Response:
+    return problem(error.status_code, error.detail)
 
 
 async def _invalid(_: Request, error: RequestValidationError) -> Response:

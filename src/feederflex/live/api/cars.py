@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
+from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request
 from sqlalchemy import Connection, update
@@ -12,7 +13,7 @@ from feederflex.live.api.gate import TOO_FAST, Driver, TheService, TheState
 from feederflex.live.api.members import ChargerView, charger_view
 from feederflex.live.api.values import Answer, Time, found, money, visible
 from feederflex.live.clock import as_datetime, hour_start
-from feederflex.live.preferences import Preferences
+from feederflex.live.preferences import MOST_KWH, Preferences
 from feederflex.live.records import Car, Stay
 from feederflex.live.state import State, stored_part
 from feederflex.live.store import schema
@@ -155,7 +156,7 @@ async def preview(
         depart=preferences.next_departure(now, state.plant.zone),
         charge_now=False,
     )
-    stay = replace(stay, **_changes(state, wishes))  # type: ignore[arg-type]
+    stay = replace(stay, **_changes(state, wishes))
     if not (plan and (seen := await service.previews.of(plan, station, stay, preferences))):
         raise HTTPException(409, "A preview will be ready once the next step is planned.")
     times = (seen.start + state.plant.step_seconds * step for step in range(len(seen.car_kw)))
@@ -198,14 +199,21 @@ def _car(state: State, who: Principal, site: str) -> Car:
 
 
 def _merged(car: Car, wishes: Wishes) -> Preferences:
-    keys = wishes.model_fields_set & Preferences.model_fields.keys()
-    return car.preferences.model_copy(update={key: getattr(wishes, key) for key in keys})
+    lasting = {k: value for k, value in _given(wishes).items() if k in Preferences.model_fields}
+    return car.preferences.model_copy(update=lasting)
 
 
-def _changes(state: State, wishes: Wishes) -> dict[str, float]:
+def _given(wishes: Wishes) -> dict[str, Any]:
+    given = {key: getattr(wishes, key) for key in wishes.model_fields_set}
+    if wishes.trips:
+        given.setdefault("need_kwh", min(sum(trip.kwh for trip in wishes.trips), MOST_KWH))
+    return given
+
+
+def _changes(state: State, wishes: Wishes) -> dict[str, Any]:
     """What wishes change of a stay."""
-    now, given = state.clock.now(), wishes.model_fields_set
-    changes = {key: getattr(wishes, key) for key in given & {"need_kwh", "charge_now"}}
+    now, given = state.clock.now(), _given(wishes)
+    changes = {key: given[key] for key in given.keys() & {"need_kwh", "charge_now"}}
     if wishes.depart:
         if not now < wishes.depart.timestamp():
             raise HTTPException(422, f"depart: it is already {as_datetime(now):%F %R} UTC.")

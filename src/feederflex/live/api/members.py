@@ -155,6 +155,10 @@ async def add_charger(new: NewCharger, state: TheState) -> Credential:
         raise HTTPException(409, f"There is already a charger '{other.name}' at '{other.site}'.")
     if new.phase and new.phase not in state.plant.site_phases[state.plant.index[new.site]]:
         raise HTTPException(422, f"phase: '{new.site}' is not connected to phase {new.phase}.")
+    if new.rating_kw < (least_kw := state.plant.least_amps * state.plant.kw_per_amp(station)):
+        raise HTTPException(
+            422, f"rating_kw: the least current takes {least_kw:.2f} kW here. Is its phase missing?"
+        )
     who, row = Principal("charger", new.name), stored_part(station, schema.chargers)
     token = await state.issue(who, lambda db: put(db, schema.chargers, [row]))
     register.stations[new.name] = station
@@ -196,11 +200,18 @@ async def remove_driver(name: str, state: TheState) -> None:
     """Remove a driver. The site's next driver sees none of its earlier history."""
     site = found({car.driver: car for car in state.register.cars.values()}, name, "driver").site
 
+    stay = station.stay if (station := state.register.station_at(site)) else None
+    forgotten = {"authorised": False, "need_kwh": 0.0, "depart": state.clock.now()}
+
     def remove(db: Connection) -> None:
         for table in (schema.cars, schema.answers):
             db.execute(delete(table).where(table.c.site == site))
+        if stay:
+            db.execute(update(schema.stays).where(schema.stays.c.id == stay.id).values(forgotten))
 
     await state.withdraw(Principal("driver", name), remove)
+    if stay:
+        vars(stay).update(forgotten)
     del state.register.cars[site]
     state.answers = {key: answer for key, answer in state.answers.items() if key[0] != site}
 

@@ -8,7 +8,13 @@ from typing import Any
 from sqlalchemy import Connection, func, insert, select, update
 
 from feederflex.live.access import digest_of
-from feederflex.live.chargers.meters import Measurement, fault_between
+from feederflex.live.chargers.meters import (
+    COARSE_WH,
+    Measurement,
+    fault_between,
+    rebased,
+    sample_of,
+)
 from feederflex.live.preferences import Preferences
 from feederflex.live.records import Fault, Sample, Station, Stay
 from feederflex.live.state import State, load_stay
@@ -116,6 +122,8 @@ class Journal:
         """Keep every register value, but settle only those that fit their neighbours."""
         station = self._station
         measurements = sorted(measurements, key=lambda m: (m.time, m.import_wh or 0))
+        if measurements and stay.ended and not stay.stopped and measurements[-1].time > stay.ended:
+            await self._reopen(stay)
         judged = await self._state.database.write(
             lambda db: self._keep(db, replace(stay), measurements)
         )
@@ -123,10 +131,16 @@ class Journal:
             if fault and fault not in stay.refusals:
                 stay.refusals.add(fault)
                 self.note("meter value refused", f"{sample.import_wh:,.1f} Wh: {fault}")
-            elif not fault and (stay.last is None or sample > stay.last):
-                if stay is station.stay:
-                    self._take_as_present(stay, sample, told)
-                stay.first, stay.last = stay.first or sample, sample
+            elif not fault and (stay.last is None or sample > stay.last) and stay is station.stay:
+                self._take_as_present(stay, sample, told)
+            _remember(stay, sample, fault)
+
+    async def _reopen(self, stay: Stay) -> None:
+        """Its end was a guess from a status, such as the one that follows a restart."""
+        latest = select(func.max(_STAYS.started)).where(_STAYS.charger == self._station.name)
+        if await self._state.database.read(lambda db: db.scalar(latest)) == stay.started:
+            await self.change(stay, ended=None)
+            self._switch_to(stay)
 
     def _find(self, db: Connection, column: str, value: Any) -> Stay | None:
         own = select(schema.stays).where(
@@ -136,8 +150,9 @@ class Journal:
 
     def _switch_to(self, stay: Stay | None) -> None:
         station = self._station
-        station.stay, station.limits, station.recent, station.power_kw = stay, {}, [], 0.0
-        for fault in (Fault.STALE, Fault.STALLED):
+        station.stay, station.recent, station.power_kw = stay, [], 0.0
+        station.limits = {start: max(kw, 0) for start, kw in station.limits.items()}
+        for fault in (Fault.STALE, Fault.STALLED, *[Fault.REFUSES] * (station.held_kw is not None)):
             station.faults.pop(fault, None)
 
     def _take_as_present(self, stay: Stay, sample: Sample, told: Measurement) -> None:
@@ -163,18 +178,17 @@ class Journal:
                 continue
             before, after = self._neighbours(db, stay, told.time)
             known = before or after
-            export_wh = (
-                told.export_wh if told.export_wh is not None else known.export_wh if known else 0
-            )
-            sample = Sample(max(told.time, stay.started), told.import_wh, export_wh)
+            sample = sample_of(told, known, stay.started, counts_export=self._station.v2g)
+            if before and stay.doubted and not after:
+                sample = rebased(before, stay.doubted, sample, self._station.rating_kw)
             if sample == before:
                 continue
             fault = self._fault(stay, before, sample, after, told.power_kw)
             put(db, schema.meter_values, [{"stay": stay.id, **sample._asdict(), "fault": fault}])
             judged.append((sample, fault, told))
+            _remember(stay, sample, fault)
             if fault:
                 continue
-            stay.last = max(stay.last or sample, sample)
             since = (before or sample).time
             if (
                 known
@@ -208,9 +222,18 @@ class Journal:
         if stay.ended is not None and sample.time > stay.ended:
             return "it is from after the stay's end"
         rating_kw = self._station.rating_kw
+        if before and sample.time == stay.ended:  # a coarse register has no later value to fit
+            before = before._replace(time=before.time - 3.6 * COARSE_WH / rating_kw)
         return (fault_between(before, sample, rating_kw, kw) if before else "") or (
             fault_between(sample, after, rating_kw, None) if after else ""
         )
+
+
+def _remember(stay: Stay, sample: Sample, fault: str) -> None:
+    if stay.last is None or sample.time >= stay.last.time:
+        stay.doubted = sample if fault else None
+    if not fault:
+        stay.first, stay.last = stay.first or sample, max(stay.last or sample, sample)
 
 
 def mean_kw(first: Sample, last: Sample) -> float:

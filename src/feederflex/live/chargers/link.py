@@ -4,6 +4,8 @@ import asyncio
 import json
 import logging
 import math
+import uuid
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
@@ -35,7 +37,7 @@ REPLY_SECONDS = 20.0
 MEASURANDS = "Energy.Active.Import.Register,Power.Active.Import,Voltage"
 V2G_MEASURANDS = f"{MEASURANDS},Energy.Active.Export.Register,Power.Active.Export,SoC"
 
-_PER_SECOND, _BURST = 20, 300
+_PER_SECOND, _BURST = 20, 2_000  # enough for a day's backlog
 _CALL = 2
 _LONG_AGO_SECONDS = 86_400
 _log = logging.getLogger("feederflex.live")
@@ -76,6 +78,8 @@ class Link(ChargePoint):
         self._units, self._top_level = ["A", "W"], 1
         self._form: Form | None = None
         self._setting_up: asyncio.Task[bool] | None = None
+        self._repeating: asyncio.Task[bool] | None = None
+        self._stay, self._awaited = station.stay, ""
         self._is_booting, self._one_at_a_time = True, asyncio.Lock()
 
     async def serve(self) -> None:
@@ -93,8 +97,8 @@ class Link(ChargePoint):
             pass
         finally:
             monitor.connected.dec()
-            if self._setting_up:
-                self._setting_up.cancel()
+            for task in filter(None, (self._setting_up, self._repeating)):
+                task.cancel()
             if station.line is self:
                 station.line = None
                 if not self.state.is_stopping:
@@ -128,29 +132,33 @@ class Link(ChargePoint):
 
     async def ask(self, request: Any) -> Any:
         """The reply, or None if it is an error or makes no sense."""
+        self._awaited = uuid.uuid4().hex
         try:
-            return await self.call(request, suppress=False)
+            return await self.call(request, suppress=False, unique_id=self._awaited)
         except (OCPPError, UnknownCallErrorCodeError, ValidationError, TypeError):
             return None
 
     def booted(self) -> dict[str, Any]:
         """A restart may have wiped the charger's profiles."""
-        self._is_booting, self.station.limits, self.station.held_kw = True, {}, None
+        self._is_booting, self.station.held_kw = True, None
         return {"current_time": self.now(), "interval": HEARTBEAT_SECONDS, "status": "Accepted"}
 
     def now(self) -> str:
         return stamp(self.state.clock.now())
 
     def measurements(self, meter_values: Iterable[Mapping[str, Any]] | None) -> list[Measurement]:
-        return [
-            measurement(self.journal.time_of(value["timestamp"]), value["sampled_value"])
-            for value in meter_values or ()
-        ]
+        by_time: dict[str, list[Any]] = defaultdict(list)
+        for value in meter_values or ():
+            by_time[value["timestamp"]] += value["sampled_value"]
+        return [measurement(self.journal.time_of(text), told) for text, told in by_time.items()]
+
+    def take_fault(self, status: str, error: str) -> None:
+        cause = f"it reports {error or status}" if status == "Faulted" else None
+        self.state.monitor.set_fault(self.station, Fault.BROKEN, cause)
 
     async def take_status(self, status: str, timestamp: str | None, error: str = "") -> None:
         self.station.status, time = status, self.journal.time_of(timestamp)
-        cause = f"it reports {error or status}" if status == "Faulted" else None
-        self.state.monitor.set_fault(self.station, Fault.BROKEN, cause)
+        self.take_fault(status, error)
         if status == "Available" and (stay := self.station.stay) and time > stay.started:
             await self.journal.change(stay, ended=max(time, stay.last.time if stay.last else 0))
 
@@ -159,13 +167,15 @@ class Link(ChargePoint):
         monitor.messages.inc()
         frame = _parsed(text)
         is_whole = len(frame) >= 3 and isinstance(frame[1], str)
-        if not self._bucket.allows(self.state.clock.now()):
+        if is_whole and frame[0] in (3, 4) and frame[1] == self._awaited != "":
+            self._awaited = ""
+            await self.route_message(text)
+        elif not self._bucket.allows(self.state.clock.now()):
             await self._refuse(
                 frame, "rate", "GenericError", f"Over {_PER_SECOND} messages a second."
             )
         elif is_whole and frame[0] in (3, 4, 5, 6):
-            if self._call_lock.locked() and frame[0] in (3, 4):
-                await self.route_message(text)
+            pass  # a late reply, or one of OCPP 2.1's messages that take no answer
         elif is_whole and frame[0] == _CALL and list(map(type, frame[2:])) == [str, dict]:
             await self._answer(frame, text)
         else:
@@ -184,6 +194,9 @@ class Link(ChargePoint):
             if self._setting_up:
                 self._setting_up.cancel()
             self._setting_up = asyncio.create_task(self._attempt(self._set_up))
+        elif self.station.stay is not self._stay and self._limit_to_repeat():
+            self._repeating = asyncio.create_task(self._attempt(self._repeat_limit))
+        self._stay = self.station.stay
 
     async def _handle_call(self, message: Any) -> Any:
         try:
@@ -220,9 +233,19 @@ class Link(ChargePoint):
         with suppress(ValueError):
             self._top_level = min(max(int(level), 0), 1_000)
         is_held = await self._install_default()
+        await self._repeat_limit()
         plant = self.state.plant
         await self.configure(plant.scenario.live.sample_seconds, plant.step_seconds)
         return is_held
+
+    def _limit_to_repeat(self) -> tuple[int, float] | None:
+        """A new stay or a restart drops the plan, and no room was kept for the default."""
+        latest = max(self.station.limits.items(), default=(0, 0.0))
+        is_running = self.state.clock.now() < latest[0] + self.state.plant.step_seconds
+        return latest if is_running and self.station.stay else None
+
+    async def _repeat_limit(self) -> bool:
+        return bool((limit := self._limit_to_repeat()) and await self._command(*limit))
 
     async def _install_default(self) -> bool:
         station, now = self.station, self.state.clock.now()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from feederflex.live.records import Sample
 
+COARSE_WH = 1_000.0  # the largest step of a register
 _PLACES = ("Outlet", "Cable", "Inlet", "Body", "EV")  # in order of trust
 _LARGEST = 1e15
 _OVER_RATING, _SLACK_WH, _SLACK_SECONDS = 1.25, 20.0, 2.0
@@ -51,21 +52,61 @@ def measurement(time: float, sampled: Iterable[Mapping[str, Any]]) -> Measuremen
     )
 
 
+def sample_of(
+    told: Measurement, known: Sample | None, started: float, *, counts_export: bool
+) -> Sample:
+    """Its registers, shifted like those of a neighbour in the same stay."""
+    assert told.import_wh is not None
+    sample = (known or Sample(0, 0, 0))._replace(time=max(told.time, started))
+    if counts_export and told.export_wh is not None:
+        sample = sample._replace(export_wh=told.export_wh - sample.export_shift_wh)
+    known_wh = round(sample.import_wh + sample.import_shift_wh, 6)
+    is_rounded = (known_wh % 1 == 0) != (told.import_wh % 1 == 0)
+    # Starts and stops are rounded to whole watt-hours, and that rounding is no energy.
+    if known and is_rounded and abs(told.import_wh - known_wh) < 1:
+        return sample._replace(import_shift_wh=told.import_wh - sample.import_wh)
+    return sample._replace(import_wh=told.import_wh - sample.import_shift_wh)
+
+
 def fault_between(before: Sample, after: Sample, rating_kw: float, power_kw: float | None) -> str:
     """Why two readings cannot follow each other, if they cannot."""
     seconds, taken_wh = after.time - before.time, after.import_wh - before.import_wh
     given_wh = after.export_wh - before.export_wh
     if min(taken_wh, given_wh) < -1:  # starts and stops are rounded to whole watt-hours
         return "the register went backwards, as when two registers or units are mixed"
-    if (
-        taken_wh + given_wh
-        > _OVER_RATING * rating_kw * (seconds + _SLACK_SECONDS) / 3.6 + _SLACK_WH
-    ):
+    if taken_wh + given_wh > _most_wh(seconds, rating_kw):
         return "it shows more energy than the charger can pass"
     is_on = power_kw and power_kw > _CLEARLY_ON_KW
     if power_kw and is_on and 0 < taken_wh < min(_TOO_LITTLE * power_kw * seconds / 3.6, 1000):
         return "it shows a thousandth of its power's energy, as when kWh are labelled Wh"
     return ""
+
+
+def rebased(good: Sample, doubted: Sample, sample: Sample, rating_kw: float) -> Sample:
+    """If a sample confirms the jump before it, count on from there and leave the jump out.
+
+    A small jump may be a coarse register's step, and a register in kWh comes right at the stop.
+    """
+    most_wh = _most_wh(doubted.time - good.time, rating_kw) + COARSE_WH
+    as_kwh = 1000 * (doubted.import_wh + doubted.import_shift_wh) - doubted.import_shift_wh
+    is_in_kwh = doubted.import_wh < good.import_wh and -1 <= as_kwh - good.import_wh < most_wh
+    if is_in_kwh or sample.time <= doubted.time or fault_between(doubted, sample, rating_kw, None):
+        return sample
+    import_wh, export_wh = (
+        after - before if now < before - 1 or after > before + most_wh else 0.0
+        for before, after, now in zip(good[1:3], doubted[1:3], sample[1:3], strict=True)
+    )
+    return Sample(
+        sample.time,
+        sample.import_wh - import_wh,
+        sample.export_wh - export_wh,
+        sample.import_shift_wh + import_wh,
+        sample.export_shift_wh + export_wh,
+    )
+
+
+def _most_wh(seconds: float, rating_kw: float) -> float:
+    return _OVER_RATING * rating_kw * (seconds + _SLACK_SECONDS) / 3.6 + _SLACK_WH
 
 
 def _in_base_unit(item: Mapping[str, Any]) -> float | None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ocpp.exceptions import OCPPError
 from ocpp.routing import on
 from ocpp.v16 import ChargePoint, call, call_result
 
@@ -9,6 +10,7 @@ from feederflex.live.chargers.link import MEASURANDS, Link
 from feederflex.live.chargers.meters import Measurement
 from feederflex.live.chargers.profiles import Form, Profile
 
+_METER_VALUES = {"MeterValues": "meterValue", "StopTransaction": "transactionData"}
 _ABILITIES = ["ChargingScheduleAllowedChargingRateUnit", "ChargeProfileMaxStackLevel"]
 
 
@@ -38,8 +40,10 @@ class Link16(Link, ChargePoint):
         timestamp: str | None = None,
         **_: Any,
     ) -> Any:
-        if connector_id == 1 or (connector_id == 0 and status == "Faulted"):
+        if connector_id == 1:
             await self.take_status(status, timestamp, error_code)
+        elif connector_id == 0 and self.station.status != "Faulted":
+            self.take_fault(status, error_code)
         return call_result.StatusNotification()
 
     @on("StartTransaction")
@@ -100,6 +104,19 @@ class Link16(Link, ChargePoint):
     def on_security_event(self, **_: Any) -> Any:
         return call_result.SecurityEventNotification()
 
+    async def _handle_call(self, message: Any) -> Any:
+        """A value that we do not read must not cost the register that came with it."""
+        key = _METER_VALUES.get(message.action)
+        try:
+            return await super()._handle_call(message)
+        except OCPPError as refusal:
+            try:
+                groups = [_only_what_is_read(group) for group in message.payload[key]]
+            except (KeyError, TypeError, AttributeError):
+                raise refusal from None
+            message.payload[key] = [group for group in groups if group["sampledValue"]]
+            return await super()._handle_call(message)
+
     async def ask_abilities(self) -> tuple[str, str]:
         reply = await self.ask(call.GetConfiguration(_ABILITIES))
         told = {
@@ -124,6 +141,12 @@ class Link16(Link, ChargePoint):
 
     def meter_request(self) -> Any:
         return call.TriggerMessage("MeterValues", 1)
+
+
+def _only_what_is_read(group: dict[str, Any]) -> dict[str, Any]:
+    read = (None, *MEASURANDS.split(","))
+    kept = [item for item in group["sampledValue"] if item.get("measurand") in read]
+    return group | {"sampledValue": [{k: v for k, v in item.items() if v != ""} for item in kept]}
 
 
 def _verdict(is_authorised: bool) -> dict[str, str]:

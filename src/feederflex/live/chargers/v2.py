@@ -40,13 +40,18 @@ class _Link2(Link):
             self.measurements(rest.get("meter_value")),
         )
         tag = rest.get("id_token", {}).get("id_token")
-        if rest.get("evse", {}).get("id", 1) != 1 or not reference.isprintable():
+        foreign = self.station.foreign  # only a transaction's first event need name its EVSE
+        if rest.get("evse", {}).get("id", 1) != 1 and reference not in foreign:
+            foreign.append(reference)
             journal.note("stay refused", "only EVSE 1 is managed")
+        if reference in foreign or not reference.isprintable():
             return self._call_result.TransactionEvent(id_token_info=_verdict(False))
         # The first event of a stay may have been lost, or may come later.
-        stay = await journal.find("reference", reference) or await journal.start(
-            reference, time, tag
-        )
+        stay = await journal.find("reference", reference)
+        if stay and stay.stopped and event_type == "Started" and time > (stay.ended or 0):
+            await journal.change(stay, reference=f"{reference}\n{stay.id}")  # it is being reused
+            stay = None
+        stay = stay or await journal.start(reference, time, tag)
         if time < stay.started:
             await journal.change(stay, started=time)
         if tag is not None and not stay.authorised and journal.authorises(tag):

@@ -115,7 +115,12 @@ class Controller:
             for s in stations
             if visit[index[s.site]] != NO_VISIT
         }
-        safe = {s.name: self._plant.default_kw(s) for s in stations if s.stay or s.held_kw is None}
+        # One that ignores limits is asked to stop, which shows when it obeys again.
+        safe = {
+            s.name: 0.0 if Fault.IGNORES in s.faults else self._plant.default_kw(s)
+            for s in stations
+            if s.stay or s.held_kw is None
+        }
         failed = await self._send(plan.situation.start, safe | planned)
         unplanned_kw = np.zeros(len(car_kw))
         for station in failed:
@@ -130,16 +135,16 @@ class Controller:
         await self._solve(partial(self._planner.allow_for, plan, unplanned_kw))
         await self._state.database.write(partial(self._store, plan, is_new=False))
         lower_kw = plan.decision.dispatch.car_kw
-        await self._send(
-            plan.situation.start,
-            {
-                s.name: float(lower_kw[at])
-                for s in stations
-                if s.name in planned
-                and not unplanned_kw[at := index[s.site]]
-                and lower_kw[at] != car_kw[at]
-            },
-        )
+        lowered = {
+            s.name: float(lower_kw[at])
+            for s in stations
+            if s.name in planned
+            and not unplanned_kw[at := index[s.site]]
+            and lower_kw[at] != car_kw[at]
+        }
+        for station in await self._send(plan.situation.start, lowered):
+            cause = f"{station.name} may keep its higher limit for this step"
+            self._state.monitor.note("limit not lowered", cause, station.site)
 
     async def _send(self, start: int, limits: dict[str, float]) -> list[Station]:
         """Return the chargers that have not agreed in the time that there is."""
@@ -194,7 +199,13 @@ class Controller:
             return loading
 
         for start in range(first, running, plant.step_seconds)[:_STEPS_AT_ONCE]:
-            loading = await database.write(partial(settle, start))
+            try:
+                loading = await database.write(partial(settle, start))
+            except UnavailableError:
+                raise
+            except Exception:
+                self._unsettled.pop(start, None)  # the next try is at the tariff
+                raise
             state.monitor.loading.set(loading or 0)
             if not self._unsettled.pop(start, None) and start >= self._planning_since:
                 state.monitor.note(

@@ -52,9 +52,9 @@ class Forecasts:
 
     def at(self, connection: Connection, start: int, metered: Bools) -> Outlook:
         plant, settings = self._plant, self._plant.scenario.live
-        time, kw, kvar, _, pv_kw = latest_readings(
-            connection, plant.index, start, plant.valid_seconds
-        )
+        # A meter that reports once in a step may do so just after the step is decided.
+        valid_seconds = max(plant.valid_seconds, 1.5 * plant.step_seconds)
+        time, kw, kvar, _, pv_kw = latest_readings(connection, plant.index, start, valid_seconds)
         is_silent, steps = np.isnan(time), math.ceil(HORIZON_HOURS / plant.step_hours)
         self._remember(connection, start, np.nan_to_num([kw, kvar, pv_kw]))
         kw, kvar, pv_kw = (

@@ -1,5 +1,7 @@
 """Holding chargers' meters against the limits that they accepted."""
 
+import math
+
 from feederflex.live.chargers.journal import mean_kw
 from feederflex.live.records import Fault, Station, Stay
 from feederflex.live.state import State
@@ -12,9 +14,11 @@ _LEFT_KWH = 0.1
 
 
 def watch(state: State, station: Station) -> None:
+    plant, monitor, now = state.plant, state.monitor, state.clock.now()
+    if not station.line and now > state.started + plant.valid_seconds:
+        monitor.set_fault(station, Fault.OFFLINE, "it has not connected")
     if not (stay := station.stay):
         return
-    plant, monitor, now = state.plant, state.monitor, state.clock.now()
     heard = stay.last.time if stay.last else stay.started
     # A paused charger need not report.
     allowed = [
@@ -23,22 +27,25 @@ def watch(state: State, station: Station) -> None:
     if allowed and now - max(min(allowed), heard) > plant.valid_seconds:
         minutes = (now - heard) / 60
         monitor.set_fault(station, Fault.STALE, f"no usable meter value for {minutes:.0f} minutes")
-    if not (judged := _limit_and_power(state, station)):
-        return
-    limit_kw, kw = judged
-    is_over = kw > _OVER_SHARE * max(limit_kw, 0) + _OVER_KW
-    if is_over or limit_kw < station.rating_kw / _OVER_SHARE - _OVER_KW:
+    if judged := _limits_and_power(state, station):
+        _judge(state, station, stay, *judged)
+
+
+def _judge(
+    state: State, station: Station, stay: Stay, low_kw: float, high_kw: float, kw: float
+) -> None:
+    monitor, is_over = state.monitor, kw > _OVER_SHARE * max(high_kw, 0) + _OVER_KW
+    if is_over or high_kw < station.rating_kw / _OVER_SHARE - _OVER_KW:
         cause = (
-            f"it drew {kw:.1f} kW under a limit of {limit_kw:.1f}; it counts as uncontrolled load"
+            f"it drew {kw:.1f} kW under a limit of {high_kw:.1f}; it counts as uncontrolled load"
         )
         monitor.set_fault(station, Fault.IGNORES, cause if is_over else None)
-    if limit_kw > 0:
-        is_stalled = kw < _IDLE_SHARE * limit_kw
+    if low_kw > 0:
+        is_stalled = kw < _IDLE_SHARE * low_kw
         if is_stalled and is_wanting(stay):
             state.changed.add(station.site)
-            monitor.set_fault(
-                station, Fault.STALLED, f"it is offered {limit_kw:.1f} kW, and takes none"
-            )
+            cause = f"it is offered {low_kw:.1f} kW, and takes none"
+            monitor.set_fault(station, Fault.STALLED, cause)
         else:
             monitor.set_fault(station, Fault.STALLED, None)
         stay.is_full = is_stalled and not is_wanting(stay)
@@ -48,14 +55,15 @@ def is_wanting(stay: Stay) -> bool:
     return stay.need_kwh - stay.kwh_since(stay.first) > _LEFT_KWH
 
 
-def _limit_and_power(state: State, station: Station) -> tuple[float, float] | None:
-    """In the latest step with enough meter values."""
-    seconds, present = state.plant.step_seconds, state.plant.step_start(state.clock.now())
-    for start in (present, present - seconds):
-        inside = [
-            s for s in station.recent if start + _SETTLING_SECONDS <= s.time <= start + seconds
-        ]
-        limit_kw = station.limits.get(start, station.held_kw)
-        if inside and inside[-1].time - inside[0].time >= _SHORTEST_SHARE * seconds:
-            return None if limit_kw is None else (limit_kw, mean_kw(inside[0], inside[-1]))
-    return None
+def _limits_and_power(state: State, station: Station) -> tuple[float, float, float] | None:
+    """The lowest and highest limit, and the mean power, between its latest meter values."""
+    plant, recent = state.plant, station.recent
+    if not recent or station.held_kw is None or Fault.STALE in station.faults:
+        return None
+    last, shortest = recent[-1], _SHORTEST_SHARE * plant.step_seconds
+    if not (first := next((s for s in reversed(recent) if s.time <= last.time - shortest), None)):
+        return None
+    since = plant.step_start(first.time - _SETTLING_SECONDS)
+    starts = range(since, math.ceil(last.time), plant.step_seconds)
+    limits = [station.limits.get(start, station.held_kw) for start in starts]
+    return min(limits), max(limits), mean_kw(first, last)

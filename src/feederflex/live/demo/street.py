@@ -17,7 +17,7 @@ from feederflex.live.clock import ServiceClock, as_datetime, stamp
 from feederflex.live.demo.charger import Charger, Visit
 from feederflex.live.demo.dialects import Dialect16, Dialect21, Dialect201
 from feederflex.live.demo.homes import Homes
-from feederflex.live.demo.wallbox import Wallbox
+from feederflex.live.demo.wallbox import Schedule, Wallbox
 from feederflex.model.arrays import Floats
 from feederflex.model.seeds import lots
 from feederflex.model.sites import EVERY_PHASE
@@ -118,7 +118,7 @@ class Street:
         return Charger(
             f"charger-{number}",
             Dialect21 if cars.v2g[at] else (Dialect16, Dialect201)[number % 2],
-            Wallbox(cars, at, now),
+            Wallbox(cars, at, now, default=Schedule([now], [0.0], math.inf)),
             self._visits(at, now + 1),
             self._clock,
             volts=float(ports.nominal_v[ports.first_of_site[at]]),

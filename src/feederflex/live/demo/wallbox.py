@@ -31,7 +31,7 @@ class Meter(NamedTuple):
 
 @dataclass
 class Wallbox:
-    """With no profile it charges at its rating, as real ones do.
+    """It follows its plan, and else its default.
 
     Attributes:
         stored_kwh: In the car; None when there is none.

@@ -121,15 +121,11 @@ function addTrip({ name = "", kwh = "", optional = false } = {}) {
   return inputs[0];
 }
 
-// Trips say what the energy is for, so their sum is the need.
 function draftTrips() {
   draft.trips = [...byId("trips").children]
     .map((row) => [...row.querySelectorAll("input")].map(valueOf))
     .filter(([, kwh]) => kwh !== null)
     .map(([name, kwh, optional]) => ({ name: name ?? "", kwh, optional }));
-  if (draft.trips.length) {
-    form.elements.need_kwh.value = draft.need_kwh = Number(fixed(draft.trips.reduce((sum, trip) => sum + trip.kwh, 0), 2));
-  }
 }
 
 form.addEventListener("input", ({ target }) => {

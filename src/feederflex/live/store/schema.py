@@ -66,6 +66,8 @@ stays = _table(
 meter_values = _table(
     "meter_values",
     {"stay": Integer, "time": Double, "import_wh": Double, "export_wh": Double},
+    import_shift_wh=Double,
+    export_shift_wh=Double,
     fault=Text,
 )
 readings = _table(

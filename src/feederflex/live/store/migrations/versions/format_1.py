@@ -57,6 +57,8 @@ def upgrade() -> None:
         sa.Column("time", sa.Double(), nullable=False),
         sa.Column("import_wh", sa.Double(), nullable=False),
         sa.Column("export_wh", sa.Double(), nullable=False),
+        sa.Column("import_shift_wh", sa.Double(), nullable=False),
+        sa.Column("export_shift_wh", sa.Double(), nullable=False),
         sa.Column("fault", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("stay", "time", "import_wh", "export_wh"),
     )
