@@ -41,6 +41,11 @@ def pytest_runtest_makereport():
     return report
 
 
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"
+
+
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     """No test writes into the checkout."""

@@ -4,11 +4,6 @@ from tests.support.postgres import postgres
 from tests.support.service import TARIFF, running, scenario
 
 
-@pytest.fixture
-def anyio_backend():
-    return "asyncio"
-
-
 @pytest.fixture(scope="session")
 def server():
     with postgres() as started:

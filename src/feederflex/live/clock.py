@@ -12,11 +12,16 @@ class ServiceClock:
     """The wall clock; or, from a start, one that runs faster."""
 
     def __init__(self, speed: float = 1.0, start: float | None = None) -> None:
-        self.speed = speed
-        self.offset = 0.0 if start is None else start - speed * time.time()
+        self.speed = self._rate = speed
+        self._offset = 0.0 if start is None else start - speed * time.time()
 
     def now(self) -> float:
-        return self.offset + self.speed * time.time()
+        return self._offset + self._rate * time.time()
+
+    def run_at(self, rate: float) -> None:
+        """For a while, go on more slowly than `speed`."""
+        self._offset += (self._rate - rate) * time.time()
+        self._rate = rate
 
     async def sleep_until(self, moment: float) -> None:
         while (left := moment - self.now()) > 0:

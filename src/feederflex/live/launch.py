@@ -61,9 +61,9 @@ def run_demo(scenario: Scenario, listener: Listener, url: PathLike | None, speed
             )
         if start >= case.world.clock.end.timestamp():
             raise InputError(f"{database.name}: this demo has ended. Name a new database.")
-        run_until_stopped(
-            _demo(Service(plant, database, ServiceClock(speed, start)), listener, case)
-        )
+        clock = ServiceClock(speed, start)
+        clock.run_at(min(speed, 1))  # until everyone is enrolled
+        run_until_stopped(_demo(Service(plant, database, clock), listener, case))
 
 
 async def _live(service: Service, listener: Listener, *, new_link: bool) -> None:
@@ -91,6 +91,7 @@ async def _demo(service: Service, listener: Listener, case: Case) -> None:
         )
         if path := await street.driver_path():
             _say(f"Driver:   {listener.url}{path}")
+        state.clock.run_at(state.clock.speed)
         try:
             await street.run()
         finally:

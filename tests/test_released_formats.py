@@ -1,0 +1,40 @@
+"""What users stored must always open. Never change a file under `released`; add the next format."""
+
+import sqlite3
+from contextlib import closing
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+import feederflex
+from feederflex.report.run_report import run_report
+from tests.support import runs
+from tests.support.service import EVENING, STEP, running, scenario
+
+RELEASED = Path(__file__).with_name("released")
+
+
+def test_a_scenario_with_every_default_key():
+    assert feederflex.run(RELEASED / "scenario-1.toml", days=1).summary["sites"] == 3
+
+
+def test_a_result_folder():
+    result = feederflex.load_result(RELEASED / "result-1")
+    assert set(result.tables) == {path.stem for path in (RELEASED / "result-1").glob("*.csv")}
+    assert (len(result.trades), result.bills.total.sum()) == (32, Decimal("1.902638"))
+    runs.assert_invariants(result)
+    assert "home1" in run_report(result)
+
+
+@pytest.mark.anyio
+async def test_a_database():
+    with closing(sqlite3.connect("live.db")) as database:
+        database.executescript((RELEASED / "database-1.sql").read_text(encoding="utf-8"))
+    async with running(scenario(feeder=None, homes=3), time=EVENING + 4 * STEP) as rig:
+        car = await rig.get("cars/home1")
+        assert car["preferences"]["trips"] == [{"name": "work", "kwh": 20, "optional": False}]
+        assert car["stay"]["delivered_kwh"] == 1.911
+        assert await rig.bill("home1") == (1.343, 0.515955)
+        assert [site["label"] for site in await rig.get("sites")] == ["", "Éole 2", ""]
+    assert len(feederflex.export(database="live.db").trades) == 2
