@@ -1,9 +1,7 @@
 """Both pages in Chromium, by keyboard."""
 
 import re
-import time
 
-import httpx
 import pytest
 from playwright.sync_api import expect
 
@@ -22,20 +20,6 @@ def demo(mechanism, *more):
     )
 
 
-def planned(service):
-    """The driver's link, once a preview can be made."""
-    url, token = service.links[2].split("/driver#token=")
-    with httpx.Client(
-        base_url=url, headers={"Authorization": f"Bearer {token}"}, trust_env=False, timeout=120
-    ) as api:
-        for _ in range(240):
-            car = api.get("/api/cars").json()[0]
-            if car["stay"] and api.post(f"/api/cars/{car['site']}/preview", json={}).is_success:
-                return service.links[2]
-            time.sleep(0.5)
-    raise TimeoutError
-
-
 def tab_to(page, control):
     for _ in range(60):
         if control.evaluate("control => control === document.activeElement"):
@@ -51,13 +35,14 @@ def enter(page, control, text):
 
 
 def cost(page):
-    return float(re.search(r"[\d.]+", page.inner_text("#cost"))[0])
+    shown = "() => document.getElementById('cost').textContent.match(/about ([\\d.]+)/)?.[1]"
+    return float(page.wait_for_function(shown, timeout=120_000).json_value())
 
 
 def test_the_slider_changes_the_plan_and_then_the_chargers_power():
     with (
         demo("transactive", "--set", "cars.v2g_share=0") as service,
-        opened(planned(service), **PHONE) as page,
+        opened(service.links[2], **PHONE) as page,
     ):
         slider = page.get_by_label("Comfort or savings")
         expect(page.locator("#plan svg")).to_be_visible()
@@ -84,7 +69,8 @@ def test_the_slider_changes_the_plan_and_then_the_chargers_power():
 
 
 def test_trips_set_the_need_and_stay_text():
-    with demo("robust") as service, opened(planned(service), **PHONE) as page:
+    with demo("robust") as service, opened(service.links[2], **PHONE) as page:
+        expect(page.locator("#plan svg")).to_be_visible()
         expect(page.get_by_label("Risk profile")).to_be_visible()
         tab_to(page, page.get_by_role("button", name="Add a trip"))
         page.keyboard.press("Enter")
@@ -98,8 +84,8 @@ def test_trips_set_the_need_and_stay_text():
 
 def test_an_offer_can_be_declined_and_accepted_again():
     with (
-        demo("p2p", "--pv-share", 1, "--speed", 30) as service,
-        opened(planned(service), **PHONE) as page,
+        demo("p2p", "--pv-share", 1, "--speed", 20) as service,
+        opened(service.links[2], **PHONE) as page,
     ):
         offer = page.locator(".offer").first
         for answer in ("Decline", "Accept"):
@@ -117,7 +103,7 @@ def test_an_operator_sees_the_demos_feeder():
         expect(page.locator("#voltages circle")).to_have_count(9)
         expect(page.locator("#prices svg")).to_be_visible()
         expect(page.locator("#sites tbody tr").first).not_to_contain_text("\N{EN DASH}")
-        page.goto(planned(service))
+        page.goto(service.links[2])
         expect(page.get_by_label("Best times")).to_be_visible()
         page.goto(service.links[1].split("/operator")[0] + "/api/docs")
         expect(page.get_by_text("POST /api/readings")).to_be_visible()

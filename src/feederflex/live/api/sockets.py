@@ -41,7 +41,7 @@ async def charger(socket: WebSocket, name: str, state: TheState) -> None:
     else:
         station = state.register.stations[name]
         await socket.accept(protocol)
-        await _LINKS[protocol](state, station, _Frames(socket)).serve()
+        await _LINKS[protocol](state, station, _Text(socket)).serve()
 
 
 def _password(socket: WebSocket, name: str) -> str:
@@ -53,7 +53,7 @@ def _password(socket: WebSocket, name: str) -> str:
     return password if (scheme.lower(), user) == ("basic", name) else ""
 
 
-class _Frames:
+class _Text:
     """Starlette's WebSocket, as a link expects one."""
 
     def __init__(self, socket: WebSocket) -> None:

@@ -1,21 +1,16 @@
-"""One charger's connection, whatever its version of OCPP."""
+"""What is said to one charger, whatever its version of OCPP."""
 
 import asyncio
-import json
-import logging
 import math
-import uuid
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
-from ocpp.charge_point import ChargePoint
-from ocpp.exceptions import GenericError, OCPPError, UnknownCallErrorCodeError, ValidationError
 from sqlalchemy import update
 
-from feederflex.live.access import Bucket
+from feederflex.live.chargers.frames import Frames, Socket
 from feederflex.live.chargers.journal import Journal
 from feederflex.live.chargers.meters import Measurement, measurement
 from feederflex.live.chargers.profiles import (
@@ -33,53 +28,26 @@ from feederflex.live.store import schema
 from feederflex.live.store.database import UnavailableError
 
 HEARTBEAT_SECONDS = 300
-REPLY_SECONDS = 20.0
 MEASURANDS = "Energy.Active.Import.Register,Power.Active.Import,Voltage"
 V2G_MEASURANDS = f"{MEASURANDS},Energy.Active.Export.Register,Power.Active.Export,SoC"
 
-_PER_SECOND, _BURST = 20, 2_000  # enough for a day's backlog
-_CALL = 2
 _LONG_AGO_SECONDS = 86_400
-_log = logging.getLogger("feederflex.live")
 
 
-class _FailuresOnly(logging.Logger):
-    """The library logs whole messages, with drivers' tags."""
-
-    def handle(self, record: logging.LogRecord) -> None:
-        error = record.exc_info and record.exc_info[1]
-        if error and not isinstance(error, OCPPError | UnavailableError):
-            _log.error("a charger's message was not handled", exc_info=error)
-
-
-_quiet = _FailuresOnly("ocpp", logging.ERROR)
-
-
-class Socket(Protocol):
-    """A WebSocket. Using one that has closed raises `ConnectionError`."""
-
-    async def recv(self) -> str: ...
-
-    async def send(self, text: str) -> None: ...
-
-    async def close(self) -> None: ...
-
-
-class Link(ChargePoint):
+class Link(Frames):
     """Answers a charger, installs its default, and sends it each step's limit."""
 
     protocol = ""
     can_discharge = False
 
     def __init__(self, state: State, station: Station, socket: Socket) -> None:
-        super().__init__(station.name, socket, REPLY_SECONDS, _quiet)
-        self.state, self.station, self.journal = state, station, Journal(state, station)
-        self._bucket = Bucket(_PER_SECOND, _BURST)
+        super().__init__(state, station.name, socket)
+        self.station, self.journal = station, Journal(state, station)
         self._units, self._top_level = ["A", "W"], 1
         self._form: Form | None = None
         self._setting_up: asyncio.Task[bool] | None = None
         self._repeating: asyncio.Task[bool] | None = None
-        self._stay, self._awaited = station.stay, ""
+        self._stay = station.stay
         self._is_booting, self._one_at_a_time = True, asyncio.Lock()
 
     async def serve(self) -> None:
@@ -92,7 +60,7 @@ class Link(ChargePoint):
             if older:
                 await older.hang_up()
             while station.line is self:
-                await self._receive(await self._connection.recv())
+                await self.receive(await self._connection.recv())
         except ConnectionError:
             pass
         finally:
@@ -130,14 +98,6 @@ class Link(ChargePoint):
 
     # What they share.
 
-    async def ask(self, request: Any) -> Any:
-        """The reply, or None if it is an error or makes no sense."""
-        self._awaited = uuid.uuid4().hex
-        try:
-            return await self.call(request, suppress=False, unique_id=self._awaited)
-        except (OCPPError, UnknownCallErrorCodeError, ValidationError, TypeError):
-            return None
-
     def booted(self) -> dict[str, Any]:
         """A restart may have wiped the charger's profiles."""
         self._is_booting, self.station.held_kw = True, None
@@ -162,30 +122,7 @@ class Link(ChargePoint):
         if status == "Available" and (stay := self.station.stay) and time > stay.started:
             await self.journal.change(stay, ended=max(time, stay.last.time if stay.last else 0))
 
-    async def _receive(self, text: str) -> None:
-        monitor = self.state.monitor
-        monitor.messages.inc()
-        frame = _parsed(text)
-        is_whole = len(frame) >= 3 and isinstance(frame[1], str)
-        if is_whole and frame[0] in (3, 4) and frame[1] == self._awaited != "":
-            self._awaited = ""
-            await self.route_message(text)
-        elif not self._bucket.allows(self.state.clock.now()):
-            await self._refuse(
-                frame, "rate", "GenericError", f"Over {_PER_SECOND} messages a second."
-            )
-        elif is_whole and frame[0] in (3, 4, 5, 6):
-            pass  # a late reply, or one of OCPP 2.1's messages that take no answer
-        elif is_whole and frame[0] == _CALL and list(map(type, frame[2:])) == [str, dict]:
-            await self._answer(frame, text)
-        else:
-            await self._refuse(frame, "frame", "ProtocolError", "This is no OCPP-J frame.")
-
-    async def _answer(self, frame: list[Any], text: str) -> None:
-        if frame[2] not in self.route_map:  # under OCPP 2.1 the library would stay silent
-            await self._refuse(frame, "action", "NotImplemented", "This action is not handled.")
-            return
-        await self.route_message(text)
+    async def answered(self) -> None:
         if not self.state.database.is_up:
             # A charger gives up on a message after a few errors, but keeps it while offline.
             await self.hang_up()
@@ -197,19 +134,6 @@ class Link(ChargePoint):
         elif self.station.stay is not self._stay and self._limit_to_repeat():
             self._repeating = asyncio.create_task(self._attempt(self._repeat_limit))
         self._stay = self.station.stay
-
-    async def _handle_call(self, message: Any) -> Any:
-        try:
-            return await super()._handle_call(message)
-        except (OCPPError, ConnectionError):
-            raise
-        except (ValidationError, RecursionError) as error:
-            raise GenericError(str(error)[:200]) from None
-
-    async def _refuse(self, frame: list[Any], reason: str, code: str, text: str) -> None:
-        self.state.monitor.refusals.labels(reason).inc()
-        unique_id = frame[1] if len(frame) > 1 and isinstance(frame[1], str) else "-1"
-        await self._connection.send(json.dumps([4, unique_id[:36], code, text, {}]))
 
     async def _attempt(self, exchange: Callable[[], Awaitable[bool]]) -> bool:
         """A charger is alive if it replies, whatever it sends by itself."""
@@ -310,14 +234,3 @@ class Link(ChargePoint):
             if reply and reply.status == "Accepted":
                 return form
         return None
-
-
-def _parsed(text: str) -> list[Any]:
-    def refuse(constant: str) -> None:
-        raise ValueError(constant)
-
-    try:
-        frame = json.loads(text, parse_constant=refuse)
-    except (ValueError, RecursionError):
-        return []
-    return frame if isinstance(frame, list) else []

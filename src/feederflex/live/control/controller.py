@@ -15,14 +15,15 @@ from feederflex.live.control import settling
 from feederflex.live.control.fleet import Fleet, declined_trades
 from feederflex.live.control.outlook import Forecasts
 from feederflex.live.control.planner import Plan, Planner, Situation
+from feederflex.live.control.sending import Sender
 from feederflex.live.control.watch import watch
-from feederflex.live.records import Fault, Station
+from feederflex.live.records import Fault
 from feederflex.live.state import State
 from feederflex.live.store import schema
 from feederflex.live.store.database import UnavailableError
 from feederflex.live.store.rows import last_step, put
 from feederflex.live.store.series import as_rows
-from feederflex.model.step import NO_VISIT
+from feederflex.model.arrays import Floats
 
 _T = TypeVar("_T")
 _LEAD_SHARE, _MOST_LEAD_SHARE, _LEAST_LEAD_SECONDS = 0.2, 0.5, 3.0
@@ -45,7 +46,7 @@ class Controller:
         on_a_fast_clock = min(_LEAST_LEAD_SECONDS * state.clock.speed, _MOST_LEAD_SHARE * seconds)
         self._lead_seconds = max(_LEAD_SHARE * seconds, on_a_fast_clock)
         self._unsettled: dict[int, Plan] = {}
-        self._commands: set[asyncio.Task[bool]] = set()
+        self._sender = Sender(state, self._lead_seconds)
         self._had_price, self._planning_since = True, 0
         self.latest: Plan | None = None
 
@@ -82,7 +83,7 @@ class Controller:
         self.latest = self._unsettled[start] = plan
         monitor.planned_until.set(start + self._plant.step_seconds)
         with monitor.sending.time():
-            await self._command(plan)
+            await self._sender.tell(plan, partial(self._make_room, plan))
         _log.info("planned", extra={"fields": {"step": stamp(start)}})
 
     async def _situation(self, start: int) -> Situation:
@@ -105,68 +106,9 @@ class Controller:
         fleet = Fleet.of(state, start)
         return Situation(start, fleet, outlook, stated, declined_trades(state, start), changed)
 
-    async def _command(self, plan: Plan) -> None:
-        """If a charger that did not agree may draw more than planned, the others make room."""
-        index, car_kw = self._plant.index, plan.decision.dispatch.car_kw
-        stations = list(self._state.register.stations.values())
-        visit = plan.situation.fleet.visit
-        planned = {
-            s.name: float(car_kw[index[s.site]])
-            for s in stations
-            if visit[index[s.site]] != NO_VISIT
-        }
-        # One that ignores limits is asked to stop, which shows when it obeys again.
-        safe = {
-            s.name: 0.0 if Fault.IGNORES in s.faults else self._plant.default_kw(s)
-            for s in stations
-            if s.stay or s.held_kw is None
-        }
-        failed = await self._send(plan.situation.start, safe | planned)
-        unplanned_kw = np.zeros(len(car_kw))
-        for station in failed:
-            if station.unplanned_kw > planned.get(station.name, np.inf):
-                unplanned_kw[index[station.site]] = station.unplanned_kw
-        if not unplanned_kw.any():
-            return
-        # One that did not answer in time may yet follow its plan.
-        for station in failed:
-            at = index[station.site]
-            unplanned_kw[at] = max(unplanned_kw[at], planned.get(station.name, 0))
+    async def _make_room(self, plan: Plan, unplanned_kw: Floats) -> None:
         await self._solve(partial(self._planner.allow_for, plan, unplanned_kw))
         await self._state.database.write(partial(self._store, plan, is_new=False))
-        lower_kw = plan.decision.dispatch.car_kw
-        lowered = {
-            s.name: float(lower_kw[at])
-            for s in stations
-            if s.name in planned
-            and not unplanned_kw[at := index[s.site]]
-            and lower_kw[at] != car_kw[at]
-        }
-        for station in await self._send(plan.situation.start, lowered):
-            cause = f"{station.name} may keep its higher limit for this step"
-            self._state.monitor.note("limit not lowered", cause, station.site)
-
-    async def _send(self, start: int, limits: dict[str, float]) -> list[Station]:
-        """Return the chargers that have not agreed in the time that there is."""
-        stations = [s for name in limits if (s := self._state.register.stations.get(name))]
-        tasks = {
-            s.name: asyncio.create_task(s.line.command(start, limits[s.name]))
-            for s in stations
-            if s.line
-        }
-        for task in tasks.values():
-            self._commands.add(task)
-            task.add_done_callback(self._commands.discard)
-        if tasks:
-            await asyncio.wait(
-                tasks.values(), timeout=self._lead_seconds / 2 / self._state.clock.speed
-            )
-        agreed = {
-            name
-            for name, task in tasks.items()
-            if task.done() and not task.exception() and task.result()
-        }
-        return [station for station in stations if station.name not in agreed]
 
     def _store(self, plan: Plan, db: Connection, *, is_new: bool) -> None:
         start, decision = plan.situation.start, plan.decision
