@@ -34,9 +34,13 @@ def enter(page, control, text):
     page.keyboard.type(text)
 
 
-def cost(page):
-    shown = "() => document.getElementById('cost').textContent.match(/about ([\\d.]+)/)?.[1]"
-    return float(page.wait_for_function(shown, timeout=120_000).json_value())
+def cost(page, above=0):
+    """Wait for the plan of a stay that costs more than `above`, and return its cost."""
+    shown = """above => {
+        const [, cost] = document.getElementById('cost').textContent.match(/(\\S+) EUR from/) ?? [];
+        return cost > above && cost;
+    }"""
+    return float(page.wait_for_function(shown, arg=above, timeout=120_000).json_value())
 
 
 def test_the_slider_changes_the_plan_and_then_the_chargers_power():
@@ -50,16 +54,19 @@ def test_the_slider_changes_the_plan_and_then_the_chargers_power():
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         expect(page.get_by_label("Risk profile")).to_be_hidden()
         tab_to(page, slider)
-        page.keyboard.press("End")
-        expect(page.locator("#saved")).to_contain_text("Saved")
-        expect(page.locator("#power")).to_have_text("Waiting")
-        page.wait_for_timeout(1000)
-        cheap = cost(page)
+        # A car also waits for its first limit, so only a change from charging shows the slider.
         page.keyboard.press("Home")
+        expect(page.locator("#saved")).to_contain_text("Saved")
         expect(page.locator("#power")).to_contain_text("Charging at")
-        assert cost(page) > cheap
+        page.keyboard.press("End")
+        expect(page.locator("#power")).to_have_text("Waiting")
         page.reload()
-        expect(slider).to_have_value("0")
+        expect(slider).to_have_value("1")
+        cheap = cost(page)
+        tab_to(page, slider)
+        page.keyboard.press("Home")
+        assert cost(page, above=1.5 * cheap) > cheap
+        expect(page.locator("#power")).to_contain_text("Charging at")
         tab_to(page, page.get_by_role("button", name="Charge now"))
         page.keyboard.press("Enter")
         expect(page.locator("#power")).to_have_text("Charging at 7.0 kW")
