@@ -54,7 +54,7 @@ def test_the_slider_changes_the_plan_and_then_the_chargers_power():
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         expect(page.get_by_label("Risk profile")).to_be_hidden()
         tab_to(page, slider)
-        # A car also waits for its first limit, so only a change from charging shows the slider.
+        # A new stay shows "Waiting" until its first reading, so start from a car that charges.
         page.keyboard.press("Home")
         expect(page.locator("#saved")).to_contain_text("Saved")
         expect(page.locator("#power")).to_contain_text("Charging at")
