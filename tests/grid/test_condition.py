@@ -26,6 +26,31 @@ def test_the_standards_worked_example():
     np.testing.assert_allclose(celsius, [83.8, 54.0, 127.0, 37.54, 138.6, 75.3], atol=1.5)
 
 
+def test_the_standards_tables_of_hot_spots_and_lost_life():
+    """Tables C.1 and C.2 of IEC 60076-7:2005, on which two public transcriptions agree."""
+    loading, air_c, published_c = (
+        np.array(text.split(), float)
+        for text in (
+            """.81 .87 .88 .86 .9 .92 .95 .96 .97 1 1.7 1.7 1.73 1.72 1.69 1.68 1.71 1.69 1.67 1.68
+            1.63 1.59 1.53 1.49 1.41 1.38 1.32 1.28 1.21 1.19 .87 .88 .87 .86 .85 .87 .83 .86 .85
+            .82 .86""",
+            """30.3 29.9 29.8 29.5 29.6 29.5 29.5 28.9 29 28.6 28 28.7 27.8 28.1 27.9 27.1 26.9 26.7
+            27.2 26.7 26.9 26.5 26.2 26.3 25.4 25.6 25.3 24.8 24.5 24.3 24.1 24.3 24.1 23.4 23.6
+            23.8 23.1 23.3 23.1 22.3 22.2""",
+            """91.6 92.7 93.2 94.3 95.6 97.2 98.6 100 101.6 118.6 132.1 143.5 152.4 158.8 163.6
+            168.2 171.5 173.6 175.7 176.1 175.6 173.8 171.5 167.8 164.3 160.1 156 151.1 146.8 136.9
+            129.1 122.8 117.5 113.1 110 106.6 104.5 102.6 100.4 99.3""",
+        )
+    )
+    settings = TransformerSettings(top_oil_rise_c=45, hot_spot_rise_c=35, loss_ratio=8)
+    # The tables take Euler steps of 3 minutes, which are exact for these shorter time constants.
+    oil, winding = (-3 / np.log(1 - 3 / minutes) for minutes in (150 / 2, 7 * 2))
+    fans = Cooling(0.8, 1.3, 2 * oil, winding / 2, k11=0.5, k21=2, k22=2)
+    celsius = hot_spot_c(loading[1:, None], air_c[1:], 3, settings, (loading[:1], air_c[0]), fans)
+    np.testing.assert_allclose(celsius[:, 0], published_c, atol=0.1)
+    assert 3 * ageing_rate(celsius, upgraded_paper=True).sum() == pytest.approx(8851, rel=0.001)
+
+
 def test_the_rated_current_in_air_of_20_degrees_ages_it_at_the_normal_rate():
     ones = np.ones((9, 1))
     celsius = hot_spot_c(ones, np.full(9, 20), 60, TransformerSettings(), (ones[0], 20))

@@ -18,6 +18,7 @@ WINTER = {"start": "2025-01-13", "weather__mean_c": -2, "weather__spell_c": 0}
         (1, 0, 4.2),
         (1, 11, 4.2),
         (1, 15, 6),
+        (1, 19.7, 7.88),  # the example of the heat pump maker NIBE
         (2, 0, 7.56),
         (3, 9, 10.5),
         (3, 20, 14.3),

@@ -34,6 +34,22 @@ def test_a_year_in_flanders():
     assert billed_kw.mean() == pytest.approx(4.456, abs=0.001)
 
 
+def test_the_flemish_regulators_rule():
+    """From VREG's questions and answers, at Fluvius's mean price for 2023: 40.4 a kW and year."""
+    clock = Clock.for_days(np.datetime64("2023-02-01").item(), 28, 5, "Europe/Brussels")
+
+    def charge(*minutes_at_kw):
+        """Each power begins a day of its own."""
+        kw = np.zeros((28, 288))
+        for day, (minutes, level_kw) in enumerate(minutes_at_kw):
+            kw[day, : minutes // 5] = level_kw
+        return 40.4 / 12 * charges(kw.ravel(), clock).item()
+
+    assert charge((15, 4)) - charge((15, 3)) == pytest.approx(3.37, abs=0.005)
+    assert charge((15, 4)) == charge((120, 4), (15, 4)) == charge((5, 12))
+    assert charge((15, 1)) == charge((60, -9)) == charge((15, 2.5)) == pytest.approx(101 / 12)
+
+
 def test_the_mean_of_three_hourly_peaks_on_different_days():
     clock = Clock.for_days(np.datetime64("2025-02-01").item(), 28, 15, "Europe/Oslo")
     kw = np.zeros((28, 24, 4))

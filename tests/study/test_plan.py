@@ -78,6 +78,15 @@ def test_the_report_opens_with_the_cheapest_option_that_holds(planned):
     assert result.plot("upgrades").data
 
 
+def test_the_opening_says_so_if_the_best_option_fails_under_another_placement(planned):
+    summary, table = planned[0].summary, planned[0].plan.copy()
+    table.loc[1, ["present_cost", "upgrades", "first_failure"]] = 0, 0, None
+    for year, words in ((None, "2029 and saves"), (2028, "2029 (but does in 2028 if other homes")):
+        table.loc[1, "earliest_failure"] = year
+        sentence = plan_sentence(feederflex.Result(summary, {"plan": table}))
+        assert f"needs no upgrade through {words}" in sentence
+
+
 def test_the_docs_name_every_table_and_column(planned):
     text = (Path(__file__).parents[2] / "docs/plan.md").read_text(encoding="utf-8")
     own = {name: t for name, t in planned[0].tables.items() if name not in ("buses", "branches")}

@@ -33,11 +33,12 @@ def plan_sentence(result: Result) -> str:
     works = f"{best['upgrade_cost']:,.0f} {currency} of upgrades"
     if best is nothing:
         return f"{opening}; the cheapest answer is to reinforce it then, with {works}."
-    needs = (
-        f"{works} in {best['first_failure']:.0f}"
-        if best["upgrades"]
-        else f"no upgrade through {last}"
-    )
+    if best["upgrades"]:
+        needs = f"{works} in {best['first_failure']:.0f}"
+    elif math.isnan(year := best["earliest_failure"]):
+        needs = f"no upgrade through {last}"
+    else:
+        needs = f"no upgrade through {last} (but does in {year:.0f} if other homes adopt)"
     upgrades, whole = (nothing[key] - best[key] for key in ("present_upgrade_cost", "present_cost"))
     gain = f" and saves {whole:,.0f} {currency} against reinforcing alone"
     gain += f", {upgrades:,.0f} of it on upgrades" * (0 < upgrades < whole)
