@@ -25,7 +25,7 @@ def timed_run(case: Case) -> tuple[Simulation, np.ndarray]:
 def one_round() -> list[float]:
     case = harness.full_case(guard="none", time__days=_DAYS)
     simulation, step_seconds = timed_run(case)
-    port_kva = simulation.trace.kw + 1j * simulation.trace.kvar
+    port_kva = simulation.trace.kva[:]
     times = [
         harness.opendss_snapshot_seconds(case, port_kva),
         harness.median_seconds(simulation.loop.guard.network.solve, port_kva),

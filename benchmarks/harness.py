@@ -51,8 +51,7 @@ def day_seconds(mechanism: str, rounds: int) -> tuple[float, float]:
         simulation = assemble(case)
         steps = sum(seconds(simulation.advance, step) for step in range(96))
         ours.append(steps + seconds(simulation.loop.mechanism.tables))
-        trace = simulation.trace
-        theirs.append(96 * opendss_snapshot_seconds(case, trace.kw + 1j * trace.kvar))
+        theirs.append(96 * opendss_snapshot_seconds(case, simulation.trace.kva[:]))
     return statistics.median(ours), statistics.median(theirs)
 
 

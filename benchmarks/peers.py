@@ -157,7 +157,7 @@ def grid_model_batch(street: Street, kva: np.ndarray) -> tuple[float, np.ndarray
 
 def power_flows(case: Case) -> list[tuple[str, float, float]]:
     simulation, _ = timed_run(case)
-    network, kva = simulation.network, simulation.trace.kw + 1j * simulation.trace.kvar
+    network, kva = simulation.network, simulation.trace.kva[:]
     kva = np.roll(kva, -1 - kva.real.sum(axis=1).argmax(), axis=0)  # the peak is what is compared
     volts, published, rows = abs(network.solve(kva[-1]).phasors), Street.of(case), []
     for street in (published, published.reduced()):

@@ -93,9 +93,10 @@ def test_an_interrupted_run_leaves_the_earlier_result_whole(monkeypatch):
     before, write = contents(), folder.write_table
 
     def write_until_power(table, path):
-        write(table, path)
+        kinds = write(table, path)
         if path.stem == "power":
             raise KeyboardInterrupt
+        return kinds
 
     monkeypatch.setattr(folder, "write_table", write_until_power)
     with pytest.raises(KeyboardInterrupt):

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from feederflex.model.arrays import Floats
+from feederflex._jit import compiled
+from feederflex.model.arrays import Floats, Ints
 from feederflex.model.devices import Devices
 from feederflex.model.occupancy import Occupancy
 from feederflex.model.step import CarState
@@ -34,7 +35,7 @@ class Chargers(Devices[CarState]):
             np.sort(first_step), np.arange(len(self.visit_at) + 2)
         ).tolist()
         times = [self.start_hours, visits.depart_hours, visits.announced_hours]
-        self._facts = np.pad([*times, visits.target_kwh, visits.trip_kwh], ((0, 0), (0, 1)))
+        self._facts = np.pad([visits.target_kwh, *times, visits.trip_kwh], ((0, 0), (0, 1)))
         self.arrival_kwh, self.stored_kwh = (
             visits.arrival_kwh.copy(),
             np.append(visits.arrival_kwh, 0),
@@ -49,31 +50,16 @@ class Chargers(Devices[CarState]):
 
     def observe(self, step: int) -> CarState:
         visit, hours = self.visit_at[step], self._clock.step_hours
-        facts = self._facts.take(visit, axis=1)
-        arrive_hours, unplug_hours, depart_hours = np.maximum(facts[:3] - step * hours, 0)
-        self._now = CarState.of(
-            self._cars,
-            hours,
-            visit=visit,
-            stored_kwh=self.stored_kwh.take(visit),
-            target_kwh=facts[3],
-            trip_kwh=facts[4],
-            arrive_hours=arrive_hours,
-            unplug_hours=unplug_hours,
-            depart_hours=depart_hours,
-        )
+        given = _of_present_visits(self.stored_kwh, self._facts, visit, step * hours)
+        self._now = CarState.of_rows(self._cars, hours, visit, given)
         return self._now
 
     def act(self, step: int, kw: Floats) -> Mapping[str, Floats]:
         cars, now = self._cars, self._now
-        kwh = self.stored_kwh[now.visit] = cars.stored_after(
-            now.stored_kwh, kw, self._clock.step_hours
-        )
+        kwh = cars.stored_after(now.stored_kwh, kw, self._clock.step_hours)
+        soc = _keep(self.stored_kwh, now.visit, kwh, now.plugged_hours, cars.battery_kwh)
         self._let_cars_arrive(step + 1)
-        return {
-            "car_kw": kw,
-            "car_soc": np.where(now.plugged_hours, kwh / cars.battery_kwh, np.nan),
-        }
+        return {"car_kw": kw, "car_soc": soc}
 
     def wear_cost(self, metered: Mapping[str, Floats]) -> float:
         return abs(metered["car_kw"]).sum(axis=0) @ self._cars.wear_cost * self._clock.step_hours
@@ -89,3 +75,27 @@ class Chargers(Devices[CarState]):
         for visit in self._by_first_step[self._arrivals[step] : self._arrivals[step + 1]]:
             kwh = self._visits.arrives_with(visit, self.stored_kwh)
             self.arrival_kwh[visit] = self.stored_kwh[visit] = kwh
+
+
+@compiled
+def _of_present_visits(stored_kwh: Floats, facts: Floats, visits: Ints, hours: float) -> Floats:
+    """The rows for `CarState.of_rows`, with times counted from so many hours into the run."""
+    given = np.empty((6, len(visits)))
+    for car, visit in enumerate(visits):
+        given[0, car], given[1, car] = stored_kwh[visit], facts[0, visit]
+        for time in range(1, 4):
+            given[time + 1, car] = max(facts[time, visit] - hours, 0.0)
+        given[5, car] = facts[4, visit]
+    return given
+
+
+@compiled
+def _keep(
+    stored_kwh: Floats, visits: Ints, kwh: Floats, plugged_hours: Floats, battery_kwh: Floats
+) -> Floats:
+    """Note each car's energy by its visit, and return its state of charge if it is there."""
+    soc = np.empty(len(visits))
+    for car, visit in enumerate(visits):
+        stored_kwh[visit] = kwh[car]
+        soc[car] = kwh[car] / battery_kwh[car] if plugged_hours[car] else np.nan
+    return soc

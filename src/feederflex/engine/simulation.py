@@ -53,7 +53,7 @@ class Simulation:
         """By row of the grid, what each port drew, and its cars' part of that."""
         car_kw = self.trace.metered["car"]["car_kw"][rows]
         by_port = self.wiring.port_kva(self.world.sites.chargers.total(car_kw) + 0j, car_kw)
-        return self.trace.kw[rows] + 1j * self.trace.kvar[rows], by_port.real
+        return self.trace.kva[rows], by_port.real
 
     def _solved(self, now: Observation, reading: Reading) -> tuple[Reading, Flow]:
         """The meters then read what households and inverters did at the voltages that came."""

@@ -14,16 +14,15 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from feederflex._jit import compiled, inlined
 from feederflex.errors import InputError
 from feederflex.grid.controls import Positions
 from feederflex.grid.feeder import PHASES, Feeder
+from feederflex.grid.iteration import MAX_ITERATIONS, each_in_turn, has_settled, move_to
 from feederflex.grid.response import DenseResponse, SparseResponse
 from feederflex.grid.switching import Switched, other_positions
 from feederflex.model.arrays import Bools, Complexes, Floats, Ints
 
 MAX_DENSE_PORTS, _FEW_PORTS = 600, 150
-_MAX_ITERATIONS = 400
 _MAX_FOLLOWING, _LEAST_STRIDE = 1_000, 0.05
 _TOLERANCE_PU = 1e-8
 _PORTS_IN_TURN, _PORTS_PER_BATCH = 500, 50_000
@@ -187,11 +186,11 @@ class Network:
         tolerance_v = tolerance_pu * self._base_v
         is_small = kva.ndim == 1 or kva.size <= _PORTS_IN_TURN
         if is_small and isinstance(self.response, DenseResponse):
-            matrix = self.response.port_matrix
-            port_a = _each_in_turn(matrix, self._no_load_v, kva.ravel(), tolerance_v)
-        else:
-            start_v = self._no_load_v if start_v is None else start_v
-            port_a = self._iterate(np.atleast_2d(kva), tolerance_v, start_v)
+            matrix, no_load = self.response.matrix, self._no_load_outputs
+            outputs = each_in_turn(matrix, no_load, kva.ravel(), tolerance_v)
+            return self._flow_of(kva, outputs[0] if kva.ndim == 1 else outputs)
+        start_v = self._no_load_v if start_v is None else start_v
+        port_a = self._iterate(np.atleast_2d(kva), tolerance_v, start_v)
         return self._flow(kva, port_a.reshape(kva.shape))
 
     def solve_following(
@@ -217,7 +216,9 @@ class Network:
         return self._flow(power_at(abs(self._no_load_v)), np.full_like(port_a, np.nan))
 
     def _flow(self, kva: Complexes, port_a: Complexes) -> Flow:
-        outputs = self._no_load_outputs + self.response.outputs(port_a)
+        return self._flow_of(kva, self._no_load_outputs + self.response.outputs(port_a))
+
+    def _flow_of(self, kva: Complexes, outputs: Complexes) -> Flow:
         count = self._sources
         head_va = np.vecdot(outputs[..., -count:], outputs[..., -2 * count : -count])
         return Flow(kva, outputs[..., : -2 * count], head_va.real / 1000)
@@ -245,9 +246,9 @@ class Network:
         volts = flow.phasors[..., : self.ports]
         feedback = (1000 * flow.kva / volts**2)[cases]
         total = direct = directions.conj()[:, None] * self.response.rows(quantities)
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(MAX_ITERATIONS):
             before, total = total, direct - self.response.through_voltages(total.conj() * feedback)
-            if _has_settled(before, total, direct, tolerance):
+            if has_settled(before, total, direct, tolerance):
                 break
         return total * (1000 / volts.conj())[cases]
 
@@ -278,93 +279,15 @@ class Network:
         """Return the port currents of each case, dropping cases from the work as they settle."""
         volts, port_a = np.full(kva.shape, start_v), np.empty(kva.shape, complex)
         cases, limit = np.arange(len(kva)), self.ports * tolerance_v**2
-        _move_to(0 * self._no_load_v, volts, kva, volts, port_a, cases, limit)
+        move_to(0 * self._no_load_v, volts, kva, volts, port_a, cases, limit)
         with np.errstate(all="ignore"):
-            for _ in range(_MAX_ITERATIONS):
+            for _ in range(MAX_ITERATIONS):
                 rise_v = self.response.voltages(port_a[cases])
-                cases = _move_to(self._no_load_v, rise_v, kva, volts, port_a, cases, limit)
+                cases = move_to(self._no_load_v, rise_v, kva, volts, port_a, cases, limit)
                 if not len(cases):
                     return port_a
         port_a[cases] = np.nan
         return port_a
-
-
-@inlined
-def _square(phasor: complex) -> float:
-    return phasor.real**2 + phasor.imag**2
-
-
-@inlined
-def _amps(kva: complex, v: complex) -> complex:
-    return kva.conjugate() * v * (1000 / _square(v))  # complex division is slow
-
-
-@compiled
-def _move_to(
-    base_v: Complexes,
-    rise_v: Complexes,
-    kva: Complexes,
-    volts: Complexes,
-    port_a: Complexes,
-    cases: Ints,
-    limit: float,
-) -> Ints:
-    """Set these cases' voltages and currents. Return those whose squared change is not small."""
-    change = np.zeros(len(cases))
-    for row, case in enumerate(cases):
-        for port in range(len(base_v)):
-            v = base_v[port] + rise_v[row, port]
-            change[row] += _square(v - volts[case, port])
-            volts[case, port], port_a[case, port] = v, _amps(kva[case, port], v)
-    return cases[~(change < limit)]
-
-
-@compiled
-def _has_settled(before: Complexes, after: Complexes, scale: Complexes, tolerance: float) -> bool:
-    """Whether each row has changed by little, beside the largest entry of that row of `scale`."""
-    for row in range(len(scale)):
-        moved = largest = 0.0
-        for port in range(scale.shape[1]):
-            moved = max(moved, _square(after[row, port] - before[row, port]))
-            largest = max(largest, _square(scale[row, port]))
-        if moved > tolerance**2 * largest:
-            return False
-    return True
-
-
-@compiled
-def port_currents(
-    response: Complexes, no_load_v: Complexes, kva: Complexes, tolerance_v: float
-) -> Complexes:
-    """`Network._iterate` for one small case, where NumPy's overhead would be most of the time."""
-    volts = no_load_v.copy()
-    amps = np.empty_like(volts)
-    change = np.inf
-    for _ in range(_MAX_ITERATIONS):
-        for port, v in enumerate(volts):
-            amps[port] = _amps(kva[port], v)
-        if change < len(volts) * tolerance_v**2:
-            return amps
-        change = 0.0
-        for port, rise in enumerate(response @ amps):
-            step = no_load_v[port] + rise - volts[port]
-            change += _square(step)
-            volts[port] += step
-    amps[:] = np.nan
-    return amps
-
-
-@compiled
-def _each_in_turn(
-    response: Complexes, no_load_v: Complexes, kva: Complexes, tolerance_v: float
-) -> Complexes:
-    """`port_currents` for a few cases, one after the other in `kva`."""
-    amps, ports = np.empty(len(kva), np.complex128), len(no_load_v)
-    for first in range(0, len(kva), ports):
-        own = port_currents(response, no_load_v, kva[first : first + ports], tolerance_v)
-        for port in range(ports):
-            amps[first + port] = own[port]
-    return amps
 
 
 def _outputs_of(feeder: Feeder) -> list[sparse.csr_array]:

@@ -83,17 +83,17 @@ class DenseResponse:
     """The explicit Z-bus, Kron-reduced to the ports, which is faster up to a few hundred."""
 
     def __init__(self, matrix: Complexes) -> None:
-        self._matrix = np.ascontiguousarray(matrix)
-        self.port_matrix = self._matrix[: matrix.shape[1]]
+        self.matrix = np.ascontiguousarray(matrix)
+        self.port_matrix = self.matrix[: matrix.shape[1]]
 
     def voltages(self, port_a: Complexes) -> Complexes:
         return port_a @ self.port_matrix.T
 
     def outputs(self, port_a: Complexes) -> Complexes:
-        return port_a @ self._matrix.T
+        return port_a @ self.matrix.T
 
     def through_voltages(self, weights: Complexes) -> Complexes:
         return weights @ self.port_matrix
 
     def rows(self, outputs: Ints) -> Complexes:
-        return self._matrix[outputs]
+        return self.matrix[outputs]

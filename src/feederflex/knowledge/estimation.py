@@ -12,7 +12,8 @@ from scipy.linalg.lapack import dposv
 
 from feederflex._jit import compiled
 from feederflex.grid.heads import Heads
-from feederflex.grid.network import Flow, Network, port_currents
+from feederflex.grid.iteration import port_currents
+from feederflex.grid.network import Flow, Network
 from feederflex.model.arrays import Complexes, Floats, Ints
 
 _MAX_ITERATIONS = 6

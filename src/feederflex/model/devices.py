@@ -96,7 +96,7 @@ class Devices(ABC, Generic[_State]):
         """Run for a step, and return what each meters, by column of the table of devices."""
 
     def wear_cost(self, metered: Mapping[str, Floats]) -> float:
-        """From their columns over the run."""
+        """From their columns over some steps."""
         return 0.0
 
     def gained_kwh(self) -> float:

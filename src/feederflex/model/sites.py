@@ -116,7 +116,7 @@ def _step_bounds(cars: Floats, given: Floats, hours: float) -> Floats:
     bounds = np.empty((6, cars.shape[1]))
     for row in range(cars.shape[1]):
         charger_kw, min_kwh, max_kwh, charging, discharging, v2g = cars[:, row]
-        stored_kwh, target_kwh, arrive, unplug, depart = given[:, row]
+        stored_kwh, target_kwh, arrive, unplug, depart = given[:5, row]
         bounds[0, row] = plugged = min(unplug, hours) - arrive
         # A whole step gives the rating exactly, however the compiler orders the product.
         rating_kw = charger_kw if plugged == hours else charger_kw * plugged / hours

@@ -62,10 +62,15 @@ class CarState(NamedTuple):
         depart_hours: Floats,
     ) -> Self:
         """Work out what the cars can do. Times count from the start of the step."""
-        given = np.array([stored_kwh, target_kwh, arrive_hours, unplug_hours, depart_hours], float)
+        given = [stored_kwh, target_kwh, arrive_hours, unplug_hours, depart_hours, trip_kwh]
+        return cls.of_rows(cars, step_hours, visit, np.array(given, float))
+
+    @classmethod
+    def of_rows(cls, cars: Cars, step_hours: float, visit: Ints, given: Floats) -> Self:
+        """From the rows that `Cars.step_bounds` takes, and then the trips' energy."""
         bounds = cars.step_bounds(given, step_hours)
-        seal(given, bounds, visit, trip_kwh)
-        return cls(visit, given[0], given[1], trip_kwh, given[4], given[2], *bounds)
+        seal(given, bounds, visit)
+        return cls(visit, given[0], given[1], given[5], given[4], given[2], *bounds)
 
     def bounded(self, **bounds: Any) -> Self:
         """With other values for some of its fields."""

@@ -12,13 +12,14 @@ _OF_DESIGNS = ("mechanism", "guard", "rank", "system_cost", "violations", "misse
 
 def as_html(result: Result) -> str:
     """A run's answers, or else the main table; then the names of all tables and charts."""
-    summary, table = result.summary, next(iter(result.tables.values()), None)
+    summary, table = result.summary, None
     if is_run(result):
         title = f"{summary['feeder']}: {summary['mechanism']}, guard {summary['guard']}"
-        note, found, table = headline(summary), answers(result), None
+        note, found = headline(summary), answers(result)
     else:
         title = str(summary.get("kind") or summary.get("paper") or "result").capitalize()
         note, found = summary.get("citation") or summary.get("file") or summary.get("name", ""), []
+        table = next(iter(result.tables.values()), None)
         if table is not None and summary.get("kind") in ("comparison", "sweep"):
             table = table.filter([*summary.get("varied", ()), "seed", *_OF_DESIGNS])
     return render(

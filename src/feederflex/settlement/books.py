@@ -1,6 +1,5 @@
 """The books of a run: payments for energy with the grid and between sites."""
 
-from array import array
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from feederflex.errors import FieldError
 from feederflex.model.arrays import Floats, Ints
 from feederflex.model.forecast import Prices
+from feederflex.model.spool import Spool
 from feederflex.settlement.ledger import Ledger, to_units
 from feederflex.settlement.terms import as_metered, outcome
 
@@ -43,8 +43,9 @@ def column_of(reason: str) -> str:
 
 def grid_charges(net_kwh: Floats, time_of_use: Floats, feed_in: Floats) -> tuple[Ints, Ints]:
     """What sites owe the grid for imports and for exports; the second is usually negative."""
-    imports = np.maximum(net_kwh, 0)
-    return to_units(imports * time_of_use), to_units((net_kwh - imports) * feed_in)
+    is_import = net_kwh > 0
+    owed = to_units(net_kwh * np.where(is_import, time_of_use, feed_in))
+    return (imports := owed * is_import), owed - imports
 
 
 class Books:
@@ -52,7 +53,7 @@ class Books:
 
     def __init__(self, site_names: tuple[str, ...]) -> None:
         self.ledger, self._shape = Ledger(site_names), (len(site_names),)
-        self._trades = array("d")  # packed: the step and the fields of each trade in turn
+        self._trades = Spool(_FIELDS)  # the step, and the fields of a trade
         self.cut_short: dict[int, tuple[float, int]] = {}  # by trade: the agreed kWh, and who left
         self._grid = self.ledger.open_account("grid")
 
@@ -102,19 +103,23 @@ class Books:
                 step, PENALTY, trades.buyer[fined], trades.seller[fined], penalty[fined]
             )
             for row in leaver.nonzero()[0].tolist():
-                self.cut_short[len(self._trades) // _FIELDS + row] = agreed_kwh[row], leaver[row]
+                self.cut_short[len(self._trades) + row] = agreed_kwh[row], leaver[row]
         self.ledger.transfer(step, PEER_TRADE, trades.buyer, trades.seller, payment)
         self.note_trades(step, trades)
 
     def note_trades(self, steps: Ints | int, trades: Trades) -> None:
         """List trades whose payments are in the ledger."""
-        rows = np.empty((len(trades.kwh), _FIELDS))
-        rows[:, 0], rows.T[1:] = steps, trades
-        self._trades.frombytes(rows.tobytes())
+        rows = np.empty((_FIELDS, len(trades.kwh)))
+        rows[0], rows[1], rows[2], rows[3], rows[4] = steps, *trades
+        self._trades.add(rows.T)
 
-    def trades(self) -> tuple[Ints, Trades]:
-        """Every trade so far, and the step of each."""
-        step, buyer, seller, kwh, price = np.frombuffer(self._trades).reshape(-1, _FIELDS).T
+    @property
+    def trade_count(self) -> int:
+        return len(self._trades)
+
+    def trades(self, rows: slice = slice(None)) -> tuple[Ints, Trades]:
+        """Every trade so far, or some of them, and the step of each."""
+        step, buyer, seller, kwh, price = self._trades[rows].T
         sites = buyer.astype(np.int32), seller.astype(np.int32)
         return step.astype(np.int32), Trades(*sites, kwh.copy(), price.copy())
 

@@ -1,7 +1,7 @@
 """A double-entry ledger in exact money."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from feederflex._jit import compiled
 from feederflex.errors import FieldError, InputError
 from feederflex.model.arrays import Floats, Ints
+from feederflex.model.spool import Spool, parts_of
 
 DECIMALS = 6
 _MAX_POSTING = 1e9  # keeps any entry's sum within 64 bits
@@ -37,7 +38,7 @@ def _round_into(units: Ints, money: Floats) -> bool:
 
 @dataclass(frozen=True, slots=True)
 class Postings:
-    """The whole ledger as columns. `account` and `reason` index the ledger's lists of names."""
+    """Entries as columns. `account` and `reason` index the ledger's lists of names."""
 
     entry: Ints
     step: Ints
@@ -56,9 +57,9 @@ class Ledger:
         self.accounts = [f"site:{name}" for name in site_names]
         self._numbers = {name: number for number, name in enumerate(self.accounts)}
         self.reasons: list[str] = []
-        # Packed, because a year has millions of postings. They come in batches of equal entries,
-        # each noted as its step, its reason, its number of entries and their size.
-        self._accounts, self._units, self._batches = array("i"), array("q"), array("i")
+        # A posting is an account and an amount. They come in batches of equal entries, each noted
+        # as its step, its reason, its number of entries and their size.
+        self._postings, self._batches = Spool(2, dtype=np.int64), array("i")
 
     def open_account(self, name: str) -> int:
         """Return the number of a named account, which is opened on first use."""
@@ -69,51 +70,54 @@ class Ledger:
 
     def collect(self, step: int, reason: str, payee: int, site_units: Ints) -> None:
         """Book one entry in which each site pays one account; a negative amount is paid out."""
-        accounts, units = _collected(payee, site_units)
-        if len(units) > 1:
-            self._add(step, reason, accounts, units, len(units))
+        if len(postings := _collected(payee, site_units)) > 1:
+            self._add(step, reason, postings, len(postings))
 
     def transfer(self, step: int, reason: str, payers: Ints, payees: Ints, units: Ints) -> None:
         """Book one entry for each payer and payee."""
         if len(units):
-            accounts = np.array([payers, payees], np.intc).T
-            self._add(step, reason, accounts, np.array([-units, units], np.int64).T, 2)
+            postings = np.array([payers, -units, payees, units], np.int64).T
+            self._add(step, reason, postings, 2)
 
     def restore(self, step: int, reason: str, accounts: Sequence[str], units: Ints) -> None:
         """Book again an entry that was stored."""
         if units.sum():
             raise InputError(f"A stored entry for '{reason}' does not sum to zero.")
-        numbers = np.array([self.open_account(name) for name in accounts], np.intc)
-        self._add(step, reason, numbers, units.astype(np.int64), len(units))
+        numbers = [self.open_account(name) for name in accounts]
+        self._add(step, reason, np.array([numbers, units], np.int64).T, len(units))
 
-    def postings(self) -> Postings:
-        step, reason, entries, size = np.array(self._batches).reshape(-1, 4).T
-        numbers = np.arange(1, entries.sum() + 1, dtype=np.int32)
+    def postings(self, batches: slice = slice(None)) -> Postings:
+        every = np.array(self._batches).reshape(-1, 4)
+        step, reason, entries, size = every[batches].T
+        earlier = every[: batches.start or 0, 2:].astype(int)
+        first, counts = earlier.prod(axis=1).sum(), entries * size
+        account, units = self._postings[first : first + counts.sum()].T
+        numbers = np.arange(1, entries.sum() + 1) + earlier[:, 0].sum()
         return Postings(
-            entry=numbers.repeat(size.repeat(entries)),
-            step=step.repeat(entries * size),
-            account=np.array(self._accounts),
-            units=np.array(self._units),
-            reason=reason.astype(np.int8).repeat(entries * size),
+            entry=numbers.astype(np.int32).repeat(size.repeat(entries)),
+            step=step.repeat(counts),
+            account=account.astype(np.int32),
+            units=units.copy(),
+            reason=reason.astype(np.int8).repeat(counts),
         )
 
-    def _add(self, step: int, reason: str, accounts: Ints, units: Ints, size: int) -> None:
-        """The arrays' bytes are copied, so their types must be `intc` and `int64`."""
+    def in_parts(self) -> Iterator[Postings]:
+        return map(self.postings, parts_of(len(self._batches) // 4, len(self.accounts)))
+
+    def _add(self, step: int, reason: str, postings: Ints, size: int) -> None:
         if reason not in self.reasons:
             self.reasons.append(reason)
-        self._accounts.frombytes(accounts.tobytes())
-        self._units.frombytes(units.tobytes())
-        self._batches.extend((step, self.reasons.index(reason), units.size // size, size))
+        self._postings.add(postings)
+        self._batches.extend((step, self.reasons.index(reason), postings.size // 2 // size, size))
 
 
 @compiled
-def _collected(payee: int, site_units: Ints) -> tuple[Ints, Ints]:
+def _collected(payee: int, site_units: Ints) -> Ints:
     """Accounts and amounts: the sites that owe anything, and then the payee."""
-    size = np.count_nonzero(site_units) + 1
-    accounts, units, at = np.full(size, payee, np.intc), np.zeros(size, np.int64), 0
+    postings, at, total = np.empty((len(site_units) + 1, 2), np.int64), 0, 0
     for site, owed in enumerate(site_units):
         if owed:
-            accounts[at], units[at] = site, -owed
-            units[-1] += owed
-            at += 1
-    return accounts, units
+            postings[at, 0], postings[at, 1] = site, -owed
+            at, total = at + 1, total + owed
+    postings[at, 0], postings[at, 1] = payee, total
+    return postings[: at + 1]

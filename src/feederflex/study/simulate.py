@@ -140,7 +140,7 @@ def result_of(case: Case, simulation: Simulation) -> Result:
     scenario, figures = case.scenario, plugin_figures(simulation)
     wear = condition(simulation, scenario.transformers)
     tables, baseline = tabulate(simulation)
-    tables = wear.tables | tables | {"steps": tables["steps"].assign(**wear.columns)}
+    tables |= wear.tables | {"steps": tables["steps"].assign(**wear.columns)}
     summary = {
         "format": FORMAT,
         "version": version("feederflex"),

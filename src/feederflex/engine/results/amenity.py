@@ -18,11 +18,12 @@ def amenity_figures(simulation: Simulation) -> dict[str, float]:
     # A last entry stands for `NO_VISIT`.
     ready_hours, ready_soc = np.append(ready_hours, np.inf), np.append(ready_soc, np.inf)
     ends = clock.step_hours * np.arange(1, clock.steps + 1)
-    shares, visit_at = [], devices.visit_at[: clock.steps]
-    for visit, soc in zip(visit_at.T, simulation.trace.metered["car"]["car_soc"].T, strict=True):
-        if possible := np.count_nonzero(ends >= ready_hours[visit]):
-            shares.append(min(np.count_nonzero(soc >= ready_soc[visit]) / possible, 1))
-    if not shares:
+    possible, ready = np.zeros((2, len(cars)))
+    for rows in simulation.trace.parts:
+        visit, soc = devices.visit_at[rows], simulation.trace.metered["car"]["car_soc"][rows]
+        possible += (ends[rows, None] >= ready_hours[visit]).sum(axis=0)
+        ready += (soc >= ready_soc[visit]).sum(axis=0)
+    if not len(shares := (ready[possible > 0] / possible[possible > 0]).clip(max=1)):
         return {"amenity": np.nan, "fairness": np.nan}
     mean, mean_square = np.mean(shares), np.mean(np.square(shares))
     return {"amenity": float(mean), "fairness": mean**2 / mean_square if mean_square else 1.0}

@@ -35,13 +35,6 @@ def rounded(values: Floats, decimals: int = 6) -> Floats:
     return flat
 
 
-def taken(values: Floats) -> Floats:
-    """Like `rounded`, but in the array's own memory: for the largest arrays of a trace."""
-    np.round(values, 6, out=values)
-    values += 0.0
-    return values.ravel()
-
-
 def money(units: Ints) -> pd.api.extensions.ExtensionArray:
     """Exact decimals from the ledger's whole units."""
     whole = pa.array(units, pa.int64()).cast(pa.decimal128(MONEY.precision, 0))

@@ -61,9 +61,13 @@ def condition(simulation: Simulation, settings: TransformerSettings) -> Conditio
 
 
 def _flows(simulation: Simulation) -> Iterator[tuple[Ints | int, Network, Flow]]:
-    grid, trace, steps = simulation.grid, simulation.trace, simulation.world.clock.steps
-    parts = grid.clock.steps // steps
-    each: Any = range(steps) if grid.state.positions else simulation.network.batches(steps)
-    for at in each:
-        network = grid.network_at(parts * (at + 1) - 1) if grid.state.positions else grid.network
-        yield at, network, network.solve(trace.kw[at] + 1j * trace.kvar[at], _ACCURACY)
+    grid, steps = simulation.grid, simulation.world.clock.steps
+    ticks = grid.clock.steps // steps
+    for batch in simulation.network.batches(steps):
+        kva = simulation.trace.kva[batch[0] : batch[-1] + 1]
+        if not grid.state.positions:
+            yield batch, grid.network, grid.network.solve(kva, _ACCURACY)
+            continue
+        for step, own_kva in zip(batch.tolist(), kva, strict=True):
+            network = grid.network_at(ticks * (step + 1) - 1)
+            yield step, network, network.solve(own_kva, _ACCURACY)

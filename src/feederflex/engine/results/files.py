@@ -1,6 +1,8 @@
 """Result tables as CSV and Parquet files."""
 
 import re
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from feederflex.engine.results.columns import MONEY
+from feederflex.model.spool import parts_of
 
 _ARROW_TYPES = {
     "time": pa.timestamp("us", "UTC"),
@@ -18,7 +21,6 @@ _ARROW_TYPES = {
     "boolean": pa.bool_(),
     "money": MONEY,
 }
-_ROWS_PER_BATCH = 100_000
 # Spreadsheets run a cell that starts like a formula. An apostrophe makes it text, and one that
 # was there already is doubled so that reading can undo this.
 _NEEDS_APOSTROPHE = re.compile(r"^(?=\s*[=+\-@]|['\t\r])")
@@ -30,25 +32,25 @@ def as_cell(text: str) -> str:
     return _NEEDS_APOSTROPHE.sub("'", text)
 
 
-def column_kinds(frame: pd.DataFrame) -> dict[str, str]:
-    """Name the type of each column, which a CSV file does not hold."""
-    return {str(name): _kind(column) for name, column in frame.items()}
-
-
-def write_table(frame: pd.DataFrame, path: Path) -> None:
+def write_table(parts: Iterable[pd.DataFrame], path: Path) -> dict[str, str]:
+    """From its parts, which are gone through more than once. Return the type of each column."""
+    kinds = {str(name): _kind(column) for name, column in next(iter(parts)).items()}
     if path.suffix == ".parquet":
-        parquet.write_table(pa.Table.from_pandas(frame, preserve_index=False), path)
-        return
-    kinds = column_kinds(frame)
-    texts = (text for name in frame if kinds[str(name)] == "text" for text in frame[name].unique())
+        tables = (pa.Table.from_pandas(part, preserve_index=False) for part in parts)
+        with parquet.ParquetWriter(path, (first := next(tables)).schema) as writer:
+            for table in chain([first], tables):
+                writer.write_table(table)
+        return kinds
+    names = [name for name, kind in kinds.items() if kind == "text"]
+    texts = (text for part in parts for name in names for text in part[name].unique())
     quoting = "needed" if any(map(_NEEDS_QUOTES.search, texts)) else "none"
     options = csv.WriteOptions(include_header=False, quoting_style=quoting)
     with path.open("wb") as file:
         file.write(",".join(kinds).encode() + b"\n")
-        for start in range(0, len(frame), _ROWS_PER_BATCH):
-            batch = frame.iloc[start : start + _ROWS_PER_BATCH]
+        for batch in (part.iloc[rows] for part in parts for rows in parts_of(len(part))):
             columns = {name: _for_csv(batch[name], kind) for name, kind in kinds.items()}
             csv.write_csv(pa.table(columns), file, options)
+    return kinds
 
 
 def read_table(path: Path, kinds: dict[str, str], timezone: str) -> pd.DataFrame:

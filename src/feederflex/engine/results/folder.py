@@ -13,9 +13,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from feederflex.engine.results.files import column_kinds, read_table, write_table
+from feederflex.engine.results.files import read_table, write_table
 from feederflex.errors import InputError, some_of
 from feederflex.model.result import Result
+from feederflex.model.tables import in_parts
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -48,15 +49,13 @@ def write_result(result: Result, folder: Path, suffix: str, documents: Mapping[s
     """Write the tables as `suffix` files, the summary, and text `documents` by their names."""
     folder.mkdir(parents=True, exist_ok=True)
     _finish_replacement(folder)
-    tables = {f"{name}.{suffix}": table for name, table in result.tables.items()}
+    tables = {f"{name}.{suffix}": in_parts(result.tables, name) for name in result.tables}
     _refuse_to_overwrite(folder, [SUMMARY, *tables, *documents])
     for abandoned in folder.glob(f"{_PARTIAL}*"):
         shutil.rmtree(abandoned, ignore_errors=True)
     partial = Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=folder))
     try:
-        for name, table in tables.items():
-            write_table(table, partial / name)
-        files = {name: column_kinds(table) for name, table in tables.items()}
+        files = {name: write_table(parts, partial / name) for name, parts in tables.items()}
         summary = {**result.summary, "files": files | dict.fromkeys(documents)}
         texts = {**documents, SUMMARY: json.dumps(summary, indent=2, allow_nan=False) + "\n"}
         for name, text in texts.items():

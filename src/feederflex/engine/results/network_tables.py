@@ -1,50 +1,52 @@
 """Tables of what the network did."""
 
+from collections.abc import Iterator
 from operator import itemgetter
 
 import numpy as np
 import pandas as pd
 
 from feederflex.devices import KINDS
-from feederflex.engine.results.columns import labels, rounded, table, taken
+from feederflex.engine.results.columns import labels, rounded, table
 from feederflex.engine.simulation import Simulation
 from feederflex.grid.feeder import PHASES
 from feederflex.grid.layout import bus_positions
-from feederflex.model.arrays import Floats
-from feederflex.model.clock import Clock
+from feederflex.model.arrays import Complexes, Floats
 from feederflex.model.step import Event
 
 COLLAPSE = "voltage collapse"
 
 
-def power_table(simulation: Simulation) -> pd.DataFrame:
-    trace = simulation.trace
-    return port_table(simulation, simulation.world.clock, trace.kw, trace.kvar, trace.port_v)
+def power_parts(simulation: Simulation) -> Iterator[pd.DataFrame]:
+    trace, times = simulation.trace, simulation.world.clock.times
+    for rows in trace.parts:
+        yield port_table(simulation, times[rows], trace.kva[rows], trace.port_v[rows])
 
 
 def port_table(
-    simulation: Simulation, clock: Clock, kw: Floats, kvar: Floats, port_v: Floats
+    simulation: Simulation, times: pd.DatetimeIndex, kva: Complexes, port_v: Floats
 ) -> pd.DataFrame:
-    """It takes over the memory of the powers."""
-    world, ports, steps = simulation.world, simulation.network.feeder.ports, clock.steps
-    voltage_v = port_v * ports.to_phase_v
+    ports = simulation.network.feeder.ports
     return table(
-        time=clock.times.repeat(len(ports.site)),
-        site=labels(np.tile(ports.site.astype(np.int32), steps), world.sites.names),
-        phase=labels(np.tile(ports.phase.astype(np.int8), steps), list(PHASES)),
-        kw=taken(kw),
-        kvar=taken(kvar),
-        voltage_v=voltage_v.round(4, out=voltage_v).ravel(),
+        time=times.repeat(len(ports.site)),
+        site=labels(np.tile(ports.site.astype(np.int32), len(times)), simulation.world.sites.names),
+        phase=labels(np.tile(ports.phase.astype(np.int8), len(times)), list(PHASES)),
+        kw=rounded(kva.real),
+        kvar=rounded(kva.imag),
+        voltage_v=rounded(port_v * ports.to_phase_v, 4),
     )
 
 
 def steps_table(simulation: Simulation) -> pd.DataFrame:
+    parts = (_steps_in(simulation, rows) for rows in simulation.trace.parts)
+    return pd.concat(parts, ignore_index=True)
+
+
+def _steps_in(simulation: Simulation, rows: slice) -> pd.DataFrame:
     world, trace, network = simulation.world, simulation.trace, simulation.network
-    run = slice(world.clock.steps)
-    collapsed = np.isnan(trace.head_kw)
-    net_kw = trace.kw.sum(axis=1)
-    head_kw = np.where(collapsed, net_kw, trace.head_kw)
-    voltage_pu, prices = _voltage_pu(simulation), world.prices[run]
+    collapsed, net_kw = np.isnan(trace.head_kw[rows]), trace.kva[rows].real.sum(axis=1)
+    head_kw, worst = np.where(collapsed, net_kw, trace.head_kw[rows]), trace.worst_quantity[rows]
+    voltage_pu, prices = _per_unit(simulation, trace.port_v[rows]), world.prices[rows]
     by_phase = {
         f"{name}_voltage_{PHASES[phase]}_pu": rounded(
             extreme(voltage_pu[:, network.feeder.ports.phase == phase], axis=1)
@@ -52,24 +54,24 @@ def steps_table(simulation: Simulation) -> pd.DataFrame:
         for phase in np.unique(network.feeder.ports.phase)
         for name, extreme in (("min", np.min), ("max", np.max))
     }
-    car_kw, pv_kw = trace.metered["car"]["car_kw"], trace.metered["pv"]["pv_kw"]
-    nearest = {quantity: network.describe(quantity) for quantity in set(trace.worst_quantity)}
+    car_kw, pv_kw = trace.metered["car"]["car_kw"][rows], trace.metered["pv"]["pv_kw"][rows]
+    nearest = {quantity: network.describe(quantity) for quantity in set(worst)}
     return table(
-        time=world.clock.times,
-        violation=~(trace.worst_excess <= 1),
+        time=world.clock.times[rows],
+        violation=~(trace.worst_excess[rows] <= 1),
         household_violation=np.zeros(len(collapsed), bool),  # which a baseline fills in
-        nearest_limit=np.where(collapsed, COLLAPSE, [nearest[q] for q in trace.worst_quantity]),
-        max_loading=rounded(trace.loading),
+        nearest_limit=np.where(collapsed, COLLAPSE, [nearest[q] for q in worst]),
+        max_loading=rounded(trace.loading[rows]),
         min_voltage_pu=rounded(voltage_pu.min(axis=1)),
         max_voltage_pu=rounded(voltage_pu.max(axis=1)),
         **by_phase,
         head_kw=rounded(head_kw),
         losses_kw=rounded(head_kw - net_kw),
-        household_kw=rounded(trace.household_kw.sum(axis=1)),
+        household_kw=rounded(trace.household_kw[rows].sum(axis=1)),
         car_kw=rounded(car_kw.sum(axis=1)),
         pv_kw=rounded(pv_kw.sum(axis=1)),
-        curtailed_pv_kw=rounded(world.pv_kw[run].sum(axis=1) - pv_kw.sum(axis=1)),
-        cut_kw=rounded(trace.cut_kw),
+        curtailed_pv_kw=rounded(world.pv_kw[rows].sum(axis=1) - pv_kw.sum(axis=1)),
+        cut_kw=rounded(trace.cut_kw[rows]),
         wholesale_price=prices.wholesale,
         time_of_use_price=prices.time_of_use,
         feed_in_price=prices.feed_in,
@@ -82,6 +84,7 @@ def sites_table(simulation: Simulation) -> pd.DataFrame:
     cars, total, further = sites.cars, sites.chargers.total, dict[str, Floats | float]()
     for kind in KINDS:
         further |= kind.site_columns(simulation.devices.further.get(kind.name))
+    extreme_v = [end.reduce(v) for v in simulation.trace.port_v for end in (np.fmin, np.fmax)]
     return table(
         **feeder.site_columns(),
         pv_kw=sites.pv_rating_kw,
@@ -90,7 +93,7 @@ def sites_table(simulation: Simulation) -> pd.DataFrame:
         battery_kwh=total(cars.battery_kwh * (cars.charger_kw > 0)),
         v2g=total(1.0 * cars.v2g) > 0,
         **further,
-        **site_voltages(simulation, _voltage_pu(simulation)),
+        **site_voltages(simulation, _per_unit(simulation, np.array(extreme_v))),
         drop_pu=rounded(_drop_pu(simulation)),
         chargers=sites.charger_count.astype(int),
         connection_kw=np.where(np.isinf(sites.limit_kw), np.nan, sites.limit_kw),
@@ -135,9 +138,9 @@ def events_table(simulation: Simulation) -> pd.DataFrame:
     )
 
 
-def _voltage_pu(simulation: Simulation) -> Floats:
+def _per_unit(simulation: Simulation, port_v: Floats) -> Floats:
     ports = simulation.network.feeder.ports
-    return simulation.trace.port_v * (ports.to_phase_v / ports.nominal_v)
+    return port_v * (ports.to_phase_v / ports.nominal_v)
 
 
 def _drop_pu(simulation: Simulation) -> Floats:

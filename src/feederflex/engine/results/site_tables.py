@@ -1,64 +1,63 @@
 """Tables of what the sites and their cars did."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from feederflex.engine.results.columns import labels, rounded, table, taken
+from feederflex.engine.results.columns import labels, rounded, table
 from feederflex.engine.simulation import Simulation
-from feederflex.model.arrays import Floats
 from feederflex.model.world import World
 
 
-def site_columns(simulation: Simulation) -> dict[str, Floats]:
+def devices_parts(simulation: Simulation) -> Iterator[pd.DataFrame]:
     """All that devices metered, by step and site: powers summed, and the rest as a mean."""
-    return {
-        name: kind.site.total(values) if name.endswith("_kw") else kind.site.mean(values)
-        for kind in simulation.devices.kinds
-        for name, values in simulation.trace.metered[kind.name].items()
-    }
+    trace = simulation.trace
+    for rows in trace.parts:
+        yield table(
+            **_step_and_site(simulation.world, rows),
+            household_kw=trace.household_kw[rows].ravel(),
+            **{
+                name: rounded(kind.site.total(own) if name.endswith("_kw") else kind.site.mean(own))
+                for kind in simulation.devices.kinds
+                for name, own in trace.metered_in(kind.name, rows).items()
+            },
+        )
 
 
-def devices_table(simulation: Simulation) -> pd.DataFrame:
-    return table(
-        **_step_and_site(simulation.world),
-        household_kw=simulation.trace.household_kw.ravel(),
-        **{name: taken(values) for name, values in site_columns(simulation).items()},
-    )
-
-
-def chargers_table(simulation: Simulation) -> pd.DataFrame | None:
+def chargers_parts(simulation: Simulation) -> Iterator[pd.DataFrame]:
     """Only where a site has several; else the table of devices says it all."""
-    world, sites = simulation.world, simulation.world.sites
-    if sites.chargers.is_one_each:
-        return None
-    (rows,) = sites.cars.charger_kw.nonzero()
-    each = np.tile(rows.astype(np.int32), world.clock.steps)
-    return table(
-        time=world.clock.times.repeat(len(rows)),
-        site=labels(sites.cars.site[each], sites.names),
-        charger=labels(each, sites.charger_names),
-        **{name: rounded(own[:, rows]) for name, own in simulation.trace.metered["car"].items()},
-    )
+    world, sites, trace = simulation.world, simulation.world.sites, simulation.trace
+    (fitted,) = sites.cars.charger_kw.nonzero()
+    for rows in () if sites.chargers.is_one_each else trace.parts:
+        each = np.tile(fitted.astype(np.int32), rows.stop - rows.start)
+        yield table(
+            time=world.clock.times[rows].repeat(len(fitted)),
+            site=labels(sites.cars.site[each], sites.names),
+            charger=labels(each, sites.charger_names),
+            **{name: rounded(kw[:, fitted]) for name, kw in trace.metered_in("car", rows).items()},
+        )
 
 
-def envelopes_table(simulation: Simulation) -> pd.DataFrame | None:
-    if simulation.trace.envelope_kw is None:
-        return None
-    import_kw, export_kw = simulation.trace.envelope_kw
-    exact = {}
-    if simulation.trace.envelope_kw.min() < 0:
-        exact = {"least_kw": rounded(-export_kw), "most_kw": rounded(import_kw)}
-        # Only beside generation that nobody controls would a limit of 0 mislead.
-        is_plain = simulation.trace.household_kw.min(axis=1) >= 0
-        import_kw[is_plain], export_kw[is_plain] = simulation.trace.envelope_kw[:, is_plain].clip(0)
-    return table(
-        **_step_and_site(simulation.world),
-        import_kw=taken(import_kw),
-        export_kw=taken(export_kw),
-        **exact,
-    )
+def envelopes_parts(simulation: Simulation) -> Iterator[pd.DataFrame]:
+    trace = simulation.trace
+    if trace.envelope_kw is None:
+        return
+    is_ever_negative = any(kw.min() < 0 for kw in trace.envelope_kw)
+    for rows in trace.parts:
+        kw, exact = trace.envelope_kw[rows], {}
+        if is_ever_negative:
+            exact = {"least_kw": rounded(-kw[:, 1]), "most_kw": rounded(kw[:, 0])}
+            # Only beside generation that nobody controls would a limit of 0 mislead.
+            is_plain = trace.household_kw[rows].min(axis=1) >= 0
+            kw[is_plain] = kw[is_plain].clip(0)
+        yield table(
+            **_step_and_site(simulation.world, rows),
+            import_kw=rounded(kw[:, 0]),
+            export_kw=rounded(kw[:, 1]),
+            **exact,
+        )
 
 
 def visits_table(simulation: Simulation) -> pd.DataFrame:
@@ -90,9 +89,9 @@ def visits_table(simulation: Simulation) -> pd.DataFrame:
     )
 
 
-def _step_and_site(world: World) -> dict[str, Any]:
-    sites = np.tile(np.arange(len(world.sites), dtype=np.int32), world.clock.steps)
+def _step_and_site(world: World, rows: slice) -> dict[str, Any]:
+    sites = np.tile(np.arange(len(world.sites), dtype=np.int32), rows.stop - rows.start)
     return {
-        "time": world.clock.times.repeat(len(world.sites)),
+        "time": world.clock.times[rows].repeat(len(world.sites)),
         "site": labels(sites, world.sites.names),
     }

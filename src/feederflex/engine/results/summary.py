@@ -14,6 +14,7 @@ from feederflex.engine.results.network_tables import COLLAPSE
 from feederflex.engine.results.tick_tables import tick_figures
 from feederflex.engine.simulation import Simulation
 from feederflex.engine.ticks import TickedSimulation
+from feederflex.model.tables import in_parts
 from feederflex.plugin.checking import checked_figures
 
 MISSED_KWH = 0.1
@@ -25,12 +26,16 @@ def summarise(
     baseline: Baseline,
     more: Mapping[str, Any],
 ) -> dict[str, Any]:
-    world, limits, metered = simulation.world, simulation.limits, simulation.trace.metered
+    world, limits, trace = simulation.world, simulation.limits, simulation.trace
     steps, visits, bills = tables["steps"], tables["visits"], tables["bills"]
     judged = tables.get("windows", steps)
     hours, valuation = world.clock.step_hours, world.valuation
-    missed, car_kw = visits.missed_kwh > MISSED_KWH, metered["car"]["car_kw"]
-    wear_cost = sum(kind.wear_cost(metered[kind.name]) for kind in simulation.devices.kinds)
+    missed, car_kw = visits.missed_kwh > MISSED_KWH, trace.metered["car"]["car_kw"]
+    wear_cost = sum(
+        kind.wear_cost(trace.metered_in(kind.name, rows))
+        for kind in simulation.devices.kinds
+        for rows in trace.parts
+    )
     costs = {
         "energy_cost": (steps.head_kw * steps.wholesale_price).sum() * hours,
         "wear_cost": wear_cost,
@@ -60,9 +65,9 @@ def summarise(
         "unreachable_targets": ((visits.shortfall_kwh > MISSED_KWH) & ~missed).sum(),
         "shortfall_kwh": visits.shortfall_kwh.sum(),
         "driven_kwh": visits.trip_kwh.sum(),
-        "discharged_kwh": -car_kw.sum(where=car_kw < 0) * hours,
+        "discharged_kwh": -sum(kw.sum(where=kw < 0) for kw in car_kw) * hours,
         **amenity_figures(simulation),
-        "traded_kwh": tables["trades"].kwh.sum(),
+        "traded_kwh": sum(trades.kwh.sum() for trades in in_parts(tables, "trades")),
         "bills_total": float(bills.total.sum()),
         "gain_total": float(bills.gain.sum()),
         "system_cost": sum(costs.values()),
@@ -103,7 +108,9 @@ def _stored_kwh(simulation: Simulation, visits: pd.DataFrame) -> float:
     """
     world, trace = simulation.world, simulation.trace
     kwh = visits.shortfall_kwh.sum() + sum(kind.gained_kwh() for kind in simulation.devices.kinds)
-    ahead_kw = trace.household_kw.sum() - world.household_kw[: world.clock.steps].sum()
+    ahead_kw = sum(
+        (trace.household_kw[rows] - world.household_kw[rows]).sum() for rows in trace.parts
+    )
     return float(kwh + ahead_kw * world.clock.step_hours)
 
 

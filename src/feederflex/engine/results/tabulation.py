@@ -15,6 +15,7 @@ from feederflex.engine.results.tick_tables import TICK_TABLES, add_ticks
 from feederflex.engine.simulation import Simulation
 from feederflex.engine.ticks import TickedSimulation
 from feederflex.errors import InputError
+from feederflex.model.tables import LazyTables
 from feederflex.model.world import World
 
 _MAKERS = {
@@ -24,47 +25,40 @@ _MAKERS = {
     "buses": network_tables.buses_table,
     "controls": controls_table,
     "events": network_tables.events_table,
-    "trades": money_tables.trades_table,
     "visits": site_tables.visits_table,
-    "power": network_tables.power_table,
-    "chargers": site_tables.chargers_table,
-    "devices": site_tables.devices_table,
-    "envelopes": site_tables.envelopes_table,
+}
+_MAKERS_OF_PARTS = {
+    "ledger": money_tables.ledger_parts,
+    "trades": money_tables.trades_parts,
+    "power": network_tables.power_parts,
+    "chargers": site_tables.chargers_parts,
+    "devices": site_tables.devices_parts,
+    "envelopes": site_tables.envelopes_parts,
 }
 
 
-def tabulate(simulation: Simulation) -> tuple[dict[str, pd.DataFrame], Baseline]:
-    world, loop, postings = (
-        simulation.world,
-        simulation.loop,
-        simulation.loop.books.ledger.postings(),
-    )
-    tables = {
-        "bills": money_tables.bills_table(simulation, postings),
-        "ledger": money_tables.ledger_table(simulation, postings),
-    }
-    del postings  # as large as the ledger itself
+def tabulate(simulation: Simulation) -> tuple[LazyTables, Baseline]:
+    world, loop = simulation.world, simulation.loop
+    tables = LazyTables({"bills": money_tables.bills_table(simulation)})
     added = {n: kind.tables(world.clock.steps) for n, kind in simulation.devices.further.items()}
     added |= {plugin.setup.name: plugin.tables() for plugin in (loop.guard, loop.mechanism)}
     for owner, own in added.items():
         for title, columns in own.items():
             try:
-                if title in (*tables, *_MAKERS, *TICK_TABLES) or not re.fullmatch(
-                    r"[a-z]\w{0,59}", title
-                ):
+                is_taken = title in (*tables, *_MAKERS, *_MAKERS_OF_PARTS, *TICK_TABLES)
+                if is_taken or not re.fullmatch(r"[a-z]\w{0,59}", title):
                     raise ValueError("name it in small letters, and as no other table is named")
                 tables[title] = _named(world, columns)
             except ValueError as error:
                 raise InputError(f"The table '{title}' of '{owner}': {error}.") from None
-    has_ticks, is_violation = world.ticks is not None, ~(simulation.trace.worst_excess <= 1)
-    # Before the tables, which take over the memory of the powers.
-    alone = None if has_ticks else baseline(simulation, is_violation)
     tables |= {
         name: made for name, make in _MAKERS.items() if (made := make(simulation)) is not None
     }
-    if alone is None:
-        assert isinstance(simulation, TickedSimulation)
+    for name, make_parts in _MAKERS_OF_PARTS.items():
+        tables.add_in_parts(name, make_parts(simulation))
+    if isinstance(simulation, TickedSimulation):
         return tables, add_ticks(simulation, tables)
+    alone = baseline(simulation, ~(simulation.trace.worst_excess <= 1))
     tables["steps"] = tables["steps"].assign(**baseline_columns(alone))
     return tables, alone
 

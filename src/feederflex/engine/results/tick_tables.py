@@ -26,6 +26,7 @@ from feederflex.knowledge.belief import Belief
 from feederflex.knowledge.findings import findings
 from feederflex.model.arrays import Bools, Floats, Ints
 from feederflex.model.clock import WINDOW_MINUTES
+from feederflex.model.tables import LazyTables
 
 TICK_TABLES = "ticks", "windows", "map"
 
@@ -48,7 +49,7 @@ class _Solved(NamedTuple):
     tick_loading: Floats
 
 
-def add_ticks(simulation: TickedSimulation, tables: dict[str, pd.DataFrame]) -> Baseline:
+def add_ticks(simulation: TickedSimulation, tables: LazyTables) -> Baseline:
     """Add the tables of ticks and windows, and judge steps, sites and branches by the windows."""
     world, network, clock = simulation.world, simulation.network, simulation.ticks.clock
     first = np.arange(0, clock.steps, size := WINDOW_MINUTES // clock.step_minutes)
@@ -71,7 +72,7 @@ def add_ticks(simulation: TickedSimulation, tables: dict[str, pd.DataFrame]) -> 
         tick_min_voltage_pu=rounded(np.minimum.reduceat(tick_pu.min(axis=1), first)),
         tick_max_voltage_pu=rounded(np.maximum.reduceat(tick_pu.max(axis=1), first)),
     )
-    tables["ticks"] = port_table(simulation, clock, kva.real.copy(), kva.imag.copy(), solved.tick_v)
+    tables["ticks"] = port_table(simulation, clock.times, kva, solved.tick_v)
     steps, sizes = tables["steps"], np.diff(first, append=clock.steps)
     for name, by_window in flags.items():
         steps[name] = by_window.repeat(sizes).reshape(-1, parts).max(axis=1)

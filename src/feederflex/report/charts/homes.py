@@ -3,6 +3,7 @@
 import pandas as pd
 
 from feederflex.model.result import Result
+from feederflex.model.tables import between
 from feederflex.plugin import charts
 from feederflex.plugin.charts import Chart, add_line, as_text, by_local_time, panels
 
@@ -13,8 +14,8 @@ _MAX_BARS = 150
 
 def one_home(result: Result) -> Chart:
     """A home's power inside its envelope, and its car's charge, around the busiest step."""
-    devices = _busiest_days(result, result.devices)
-    envelopes = result.tables.get("envelopes")
+    devices = between(result.tables, "devices", *(days := _busiest_days(result)))
+    envelopes = between(result.tables, "envelopes", *days) if "envelopes" in result.tables else None
     activity = abs(devices.car_kw).groupby(devices.site, observed=True).sum()
     names = activity.nlargest(_HOMES).index
     figure = panels("kW", "Car's charge, %", heights=(3, 2))
@@ -66,8 +67,8 @@ def gains_by_home(result: Result) -> Chart:
     return Chart("Gains and bills by home" if gains else "Bills by home", caption, figure)
 
 
-def _busiest_days(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+def _busiest_days(result: Result) -> tuple[pd.Timestamp, pd.Timestamp]:
     times, span = result.steps.time, pd.Timedelta(days=_DAYS)
     busiest = times.iloc[int(result.steps.max_loading.fillna(float("inf")).argmax())]
     start = max(min(busiest - span / 2, times.iloc[-1] - span), times.iloc[0])
-    return table[table.time.between(start, start + span)]
+    return start, start + span

@@ -96,7 +96,7 @@ def trial(case: Case, first: int) -> Trial:
         failure = "voltage collapse"
     elif excess.max() > 1:
         failure = simulation.network.describe(trace.worst_quantity[counted][excess.argmax()])
-    return Trial(failure, (trace.kw + 1j * trace.kvar)[counted], 1.0 * (is_cold | is_short))
+    return Trial(failure, trace.kva[counted], 1.0 * (is_cold | is_short))
 
 
 def _failures(year: _Year) -> Iterator[Trial]:
