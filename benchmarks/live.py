@@ -147,14 +147,10 @@ async def _bare_throughput() -> float:
 
 
 async def _enrol(api: httpx.AsyncClient) -> dict[str, str]:
-    passwords = {}
-    for name in [site["name"] for site in (await api.get("sites")).json()]:
-        await api.put(f"sites/{name}", json={})
-        passwords[name] = (await api.post("chargers", json={"name": name, "site": name})).json()[
-            "token"
-        ]
-        (await api.post("drivers", json={"name": name, "site": name})).raise_for_status()
-    return passwords
+    names = [site["name"] for site in (await api.get("sites")).json()]
+    table = "site,charger,driver\n" + "".join(f"{name},{name},{name}\n" for name in names)
+    issued = (await api.post("members", content=table)).raise_for_status().json()["credentials"]
+    return {one["name"]: one["token"] for one in issued if one["role"] == "charger"}
 
 
 async def load(rows: list[_Row]) -> None:
@@ -168,7 +164,7 @@ async def load(rows: list[_Row]) -> None:
     child = Child(settings, "load.db")
     headers = {"Authorization": f"Bearer {child.token}"}
     async with httpx.AsyncClient(
-        base_url=f"{child.url}/api/", headers=headers, trust_env=False
+        base_url=f"{child.url}/api/", headers=headers, trust_env=False, timeout=60
     ) as api:
         child.start(ServiceClock(1, EVENING - 3600))
         passwords = await _enrol(api)

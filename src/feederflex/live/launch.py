@@ -1,6 +1,7 @@
 """Starting and stopping the service's process."""
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
@@ -34,6 +35,7 @@ from feederflex.study.simulate import assemble
 
 _OPERATOR, _STREET = Principal("operator", "operator"), Principal("operator", "simulated street")
 _LOGGERS = {"feederflex.live": logging.INFO, "uvicorn": logging.WARNING}
+_OBJECTS_PER_COLLECTION = 30_000
 _log = logging.getLogger("feederflex.live")
 
 
@@ -128,8 +130,21 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
         await main
 
     _allow_many_sockets()
-    with threadpool_limits(1), suppress(KeyboardInterrupt, asyncio.CancelledError):
+    with threadpool_limits(1), _rare_collections(), suppress(KeyboardInterrupt, asyncio.CancelledError):
         asyncio.run(until_stopped())
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Messages that await their commit outlive young collections, and so bring on full ones."""
+    usual = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        gc.unfreeze()
 
 
 def _allow_many_sockets() -> None:

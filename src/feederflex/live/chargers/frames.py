@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 from ocpp.charge_point import ChargePoint, remove_nones, serialize_as_dict, snake_to_camel_case
 from ocpp.exceptions import OCPPError, ProtocolError
-from ocpp.messages import Call, validate_payload
+from ocpp.messages import Call, CallResult, validate_payload
 
 from feederflex.live.chargers.mending import Mending, UnreadableError, folded, shape_of
 from feederflex.live.model.clock import stamp
@@ -23,7 +23,7 @@ from feederflex.live.store.database import UnavailableError
 REPLY_SECONDS = 20.0
 _PER_SECOND, _BURST = 20, 2_000  # enough for a day's backlog
 _CALL, _RESULT = 2, 3
-_MOST_DEVIATIONS = 100
+_MOST_DEVIATIONS, _MOST_VALID = 100, 10_000
 # These only inform. A charger that gets an error for one may send it again and again.
 _ACKNOWLEDGEMENTS: dict[str, dict[str, str]] = {
     "NotifyEVChargingSchedule": {"status": "Accepted"},  # which approves of nothing
@@ -39,6 +39,8 @@ _ACKNOWLEDGEMENTS: dict[str, dict[str, str]] = {
         )
     },
 }
+_DECODER = json.JSONDecoder(parse_constant=lambda _: None)  # a failed sensor's NaN
+_valid: set[int] = set()  # hashes of messages that have passed their schemas
 _log = logging.getLogger("feederflex.live")
 
 
@@ -77,7 +79,7 @@ class Frames(ChargePoint):
         """The reply; or None if it is an error or makes no sense, or if the request is invalid."""
         call = Call(uuid.uuid4().hex, type(request).__name__, _payload_of(request))
         with suppress(OCPPError, TypeError):
-            await validate_payload(call, self._ocpp_version)
+            await self._validate(call)
             kind, _, payload, *_ = await self._exchange(call)
             if kind == _RESULT:
                 fields = self._mended(_RESULT, call.action, payload, self._mending())
@@ -116,6 +118,15 @@ class Frames(ChargePoint):
             if not reply.done():
                 reply.set_exception(ConnectionError())
 
+    async def _validate(self, message: Call | CallResult) -> None:
+        """Most are the same for every charger, and a schema costs more than a reading does."""
+        key = hash((self._ocpp_version, type(message), message.action, repr(message.payload)))
+        if key not in _valid:
+            await validate_payload(message, self._ocpp_version)
+            if len(_valid) == _MOST_VALID:
+                _valid.clear()
+            _valid.add(key)
+
     async def _exchange(self, call: Call) -> list[Any]:
         async with self._call_lock:  # OCPP allows one open call
             reply = self._awaited[call.unique_id] = asyncio.get_running_loop().create_future()
@@ -129,7 +140,7 @@ class Frames(ChargePoint):
     async def _answer(self, call: Call, spelling: str) -> None:
         try:
             reply = call.create_call_result(await self._handled(call, spelling))
-            await validate_payload(reply, self._ocpp_version)
+            await self._validate(reply)
         except Exception as error:
             if not isinstance(error, OCPPError | UnavailableError):
                 _log.error("a charger's message was not handled", exc_info=error)
@@ -177,12 +188,12 @@ class Frames(ChargePoint):
 
 
 def _payload_of(message: Any) -> Any:
-    return snake_to_camel_case(remove_nones(serialize_as_dict(message)))
+    return snake_to_camel_case(remove_nones(serialize_as_dict(message))) if vars(message) else {}
 
 
 def _parsed(text: str) -> list[Any]:
     try:
-        frame = json.loads(text, parse_constant=lambda _: None)  # a failed sensor's NaN
+        frame = _DECODER.decode(text)
     except (ValueError, RecursionError):
         return []
     return frame if isinstance(frame, list) else []

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from copy import copy
 from datetime import UTC, datetime
 from typing import Any
 
@@ -20,7 +20,7 @@ from feederflex.live.model.preferences import Preferences
 from feederflex.live.model.records import Car, Connector, Fault, Sample, Station, Visit
 from feederflex.live.shared.state import State, load_visit
 from feederflex.live.store import schema
-from feederflex.live.store.rows import ask_for_revision, put
+from feederflex.live.store.rows import ask_for_revision
 
 _AHEAD_SECONDS, _BEHIND_SECONDS = 300, 90 * 86_400
 _LARGEST_ID = 2**31 - 1
@@ -152,7 +152,7 @@ class Journal:
         ):
             await self._reopen(visit)
         judged = await self._state.database.write(
-            lambda db: self._keep(db, replace(visit), measurements)
+            lambda db: self._keep(db, copy(visit), measurements)
         )
         connector = self.holding(visit)
         for sample, fault, told in judged:
@@ -216,7 +216,8 @@ class Journal:
             if sample == before:
                 continue
             fault = self._fault(visit, before, sample, after, told.power_kw)
-            put(db, schema.meter_values, [{"stay": visit.id, **sample._asdict(), "fault": fault}])
+            row = {"stay": visit.id, **sample._asdict(), "fault": fault}
+            state.database.put_with_others(schema.meter_values, row)
             judged.append((sample, fault, told))
             _remember(visit, sample, fault)
             if fault:

@@ -145,8 +145,10 @@ class Mending:
             self.time = self._field(own_time, value) or outer_time
         try:
             for name, part in shape.fields.items():
-                is_wanted = name in value or part.is_required
-                if is_wanted and (told := self._field(part, value)) is not None:
+                if name not in value and not part.is_required:
+                    continue
+                is_plain = type(told := value.get(name)) is str and told in part.choices
+                if is_plain or (told := self._field(part, value)) is not None:
                     mended[part.argument] = told
         finally:
             self.time = outer_time

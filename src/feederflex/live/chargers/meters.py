@@ -1,7 +1,6 @@
 """Reading a charger's meter values, and judging whether they can be true."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ from feederflex.live.model.records import Sample
 
 COARSE_WH = 1_000.0  # the largest step of a register
 _PLACES = ("Outlet", "Cable", "Inlet", "Body", "EV")  # in order of trust
-_REGISTER = "Energy.Active.Import.Register"
+_REGISTER, _POWER = "Energy.Active.Import.Register", "Power.Active.Import"
 _PERIODIC, _ALIGNED = "Sample.Periodic", "Sample.Clock"
 _DOUBTS = {_ALIGNED: 1, "Transaction.Begin": 2}  # some repeat the first value in each report
 _UNITS = {
@@ -44,43 +43,42 @@ class Measurement(NamedTuple):
 
 def measurement(time: float, sampled: Iterable[Mapping[str, Any]]) -> Measurement:
     """Take sampled values of OCPP 1.6 or 2. A total wins over its phases."""
-    found: dict[str, dict[_Rank, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
-    contexts: dict[_Rank, str] = {}
+    ranks: dict[str, _Rank] = {}
+    found: dict[str, dict[str, float]] = {}  # by measurand, the phases of its most trusted rank
+    register_context = ""
     for item in sampled:
         place, phase = item.get("location", "Outlet"), item.get("phase", "")
         measurand, context = item.get("measurand", _REGISTER), item.get("context", _PERIODIC)
         value = _in_base_unit(item, measurand)
-        if value is not None and place in _PLACES and "-L" not in phase:
-            rank = _DOUBTS.get(context, 0), _PLACES.index(place)
-            found[measurand][rank][phase[:2]] = value
-            if measurand == _REGISTER:
-                contexts[rank] = context
-
-    def most_trusted(measurand: str) -> dict[str, float]:
-        return min(found[measurand].items(), default=(0, {}))[1]
-
-    def by_phase(measurand: str) -> list[float]:
-        phases = most_trusted(measurand)
-        return [phases[""]] if "" in phases else [v for name, v in phases.items() if name != "N"]
-
-    def total(measurand: str) -> float | None:
-        return sum(values) if (values := by_phase(measurand)) else None
-
-    def by_line(measurand: str) -> dict[str, float]:
-        return {_PHASES[name]: v for name, v in most_trusted(measurand).items() if name in _PHASES}
-
-    power_w, soc, phase_v = total("Power.Active.Import"), total("SoC"), by_line("Voltage")
+        if value is None or place not in _PLACES or "-L" in phase:
+            continue
+        rank = _DOUBTS.get(context, 0), _PLACES.index(place)
+        if measurand not in ranks or rank < ranks[measurand]:
+            ranks[measurand], found[measurand] = rank, {}
+        if rank == ranks[measurand]:
+            found[measurand][phase[:2]] = value
+            register_context = context if measurand == _REGISTER else register_context
+    parts = {
+        measurand: [phases[""]] if "" in phases else [v for n, v in phases.items() if n != "N"]
+        for measurand, phases in found.items()
+    }
+    total = {measurand: sum(values) for measurand, values in parts.items() if values}.get
+    power_w, soc, phase_v = total(_POWER), total("SoC"), _by_line(found.get("Voltage"))
     return Measurement(
         time,
         total(_REGISTER),
         total("Energy.Active.Export.Register"),
         None if power_w is None else (power_w - (total("Power.Active.Export") or 0)) / 1000,
-        max(by_phase("Voltage"), default=None),
+        max(parts.get("Voltage", ()), default=None),
         soc / 100 if soc and 0 < soc <= 100 else None,
         phase_v,
-        _amps(by_line("Power.Active.Import"), phase_v) | by_line("Current.Import"),
-        contexts[min(contexts)] if contexts else "",
+        _amps(_by_line(found.get(_POWER)), phase_v) | _by_line(found.get("Current.Import")),
+        register_context,
     )
+
+
+def _by_line(phases: Mapping[str, float] | None) -> dict[str, float]:
+    return {_PHASES[name]: v for name, v in phases.items() if name in _PHASES} if phases else {}
 
 
 def _amps(watts: Mapping[str, float], volts: Mapping[str, float]) -> dict[str, float]:

@@ -13,6 +13,7 @@ from feederflex.live.shared.state import State
 from feederflex.model.arrays import Bools, Floats
 
 _ROUNDS = 3
+_AT_ONCE = 100  # commands that are begun before chargers' own messages get a turn
 _T = TypeVar("_T")
 _Limits: TypeAlias = Mapping[Connector, float]
 
@@ -81,14 +82,14 @@ class Sender:
         command: Callable[[Line, Connector, _T], Coroutine[Any, Any, bool]],
         seconds: float | None = None,
     ) -> list[Connector]:
-        tasks = {
-            own: asyncio.create_task(command(own.station.line, own, value))
-            for own, value in values.items()
-            if own.station.line
-        }
-        for task in tasks.values():
-            self._commands.add(task)
-            task.add_done_callback(self._commands.discard)
+        tasks: dict[Connector, asyncio.Task[bool]] = {}
+        for own, value in values.items():
+            if line := own.station.line:
+                self._commands.add(task := asyncio.create_task(command(line, own, value)))
+                task.add_done_callback(self._commands.discard)
+                tasks[own] = task
+                if len(tasks) % _AT_ONCE == 0:
+                    await asyncio.sleep(0)
         if tasks:
             timeout = (seconds or self._patience_seconds) / self._state.clock.speed
             await asyncio.wait(tasks.values(), timeout=timeout)

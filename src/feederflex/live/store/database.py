@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import filelock
-from sqlalchemy import Connection, exc, func, select
+from sqlalchemy import Connection, Table, event, exc, func, select
 
 from feederflex.errors import InputError
 from feederflex.live.store import formats
 from feederflex.live.store.engines import cause_of, open_engine
-from feederflex.live.store.rows import get_setting, put_setting
+from feederflex.live.store.rows import get_setting, put, put_setting
 
 _T = TypeVar("_T")
 _Job: TypeAlias = Callable[[Connection], Any]
@@ -45,6 +45,7 @@ class Database:
         self._file_lock: filelock.BaseFileLock | None = None
         self._writer, self._readers = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
         self._queue: list[tuple[_Job, asyncio.Future[Any]]] = []
+        self._unput: dict[Table, list[dict[str, Any]]] = {}
         self._flusher: asyncio.Task[None] | None = None
         self._leisure = asyncio.Lock()
 
@@ -108,6 +109,10 @@ class Database:
             self._flusher = asyncio.create_task(self._flush())
         return await done
 
+    def put_with_others(self, table: Table, row: dict[str, Any]) -> None:
+        """For write jobs. Rows go in together, before the next statement or the commit."""
+        self._unput.setdefault(table, []).append(row)
+
     async def check(self) -> None:
         """Raise `UnavailableError` unless it takes writes."""
         await self.write(lambda db: put_setting(db, "owner", self._owner))
@@ -125,10 +130,12 @@ class Database:
                     )
 
     def _commit(self, jobs: list[_Job]) -> list[Any]:
+        self._unput.clear()  # of a group that failed
         try:
             connection = self._connection or self._locked()
             with connection.begin():
                 results = [job(connection) for job in jobs]
+                self._put_rows(connection)
             self.is_up = True
             return results
         except (*_OUTAGES, UnavailableError) as error:
@@ -138,6 +145,10 @@ class Database:
         except Exception as error:
             # One bad job must not fail its neighbours.
             return [self._commit([job])[0] for job in jobs] if len(jobs) > 1 else [error]
+
+    def _put_rows(self, connection: Connection, *_: Any) -> None:
+        while self._unput:
+            put(connection, *self._unput.popitem())
 
     def _locked(self) -> Connection:
         """PostgreSQL's lock lives on the writing connection, so no write can outlast it."""
@@ -152,6 +163,7 @@ class Database:
             if not path.exists():
                 path.touch(0o600)
         connection = self._connection = self.engine.connect()
+        event.listen(connection, "before_execute", self._put_rows)
         with connection.begin():
             lock_it = select(func.pg_try_advisory_lock(_LOCK_KEY))
             is_ours = self.engine.name == "sqlite" or connection.scalar(lock_it)
