@@ -35,7 +35,7 @@ from feederflex.study.simulate import assemble
 
 _OPERATOR, _STREET = Principal("operator", "operator"), Principal("operator", "simulated street")
 _LOGGERS = {"feederflex.live": logging.INFO, "uvicorn": logging.WARNING}
-_OBJECTS_PER_COLLECTION = 30_000
+_OBJECTS_PER_COLLECTION, _SWITCH_SECONDS = 30_000, 1e-4
 _log = logging.getLogger("feederflex.live")
 
 
@@ -130,19 +130,26 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
         await main
 
     _allow_many_sockets()
-    with threadpool_limits(1), _rare_collections(), suppress(KeyboardInterrupt, asyncio.CancelledError):
+    with (
+        threadpool_limits(1),
+        _tuned_for_messages(),
+        suppress(KeyboardInterrupt, asyncio.CancelledError),
+    ):
         asyncio.run(until_stopped())
 
 
 @contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Messages that await their commit outlive young collections, and so bring on full ones."""
-    usual = gc.get_threshold()
+def _tuned_for_messages() -> Iterator[None]:
+    usual, usual_seconds = gc.get_threshold(), sys.getswitchinterval()
+    # Messages that await their commit outlive young collections, and so bring on full ones.
     gc.freeze()
     gc.set_threshold(_OBJECTS_PER_COLLECTION, *usual[1:])
+    # After each use of a socket, the event loop waits this long for a thread that is planning.
+    sys.setswitchinterval(_SWITCH_SECONDS)
     try:
         yield
     finally:
+        sys.setswitchinterval(usual_seconds)
         gc.set_threshold(*usual)
         gc.unfreeze()
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,4 +17,9 @@ def stream(seed: int, *purpose: str) -> np.random.Generator:
 
 def lots(names: Sequence[str], seed: int, purpose: str) -> Floats:
     """A number from 0 to 1 for each site, which its place in the feeder's file does not change."""
+    return _lots(tuple(names), seed, purpose).copy()
+
+
+@lru_cache(maxsize=32)  # the service asks in every step
+def _lots(names: tuple[str, ...], seed: int, purpose: str) -> Floats:
     return np.array([stream(seed, purpose, name.lower()).random() for name in names])

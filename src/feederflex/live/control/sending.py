@@ -1,6 +1,7 @@
 """Telling the chargers their limits, so that the feeder is safe whichever of them hear it."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,7 +14,7 @@ from feederflex.live.shared.state import State
 from feederflex.model.arrays import Bools, Floats
 
 _ROUNDS = 3
-_AT_ONCE = 100  # commands that are begun before chargers' own messages get a turn
+_AT_ONCE = 20  # commands that are begun before chargers' own messages get a turn
 _T = TypeVar("_T")
 _Limits: TypeAlias = Mapping[Connector, float]
 
@@ -83,6 +84,7 @@ class Sender:
         seconds: float | None = None,
     ) -> list[Connector]:
         tasks: dict[Connector, asyncio.Task[bool]] = {}
+        end = time.monotonic() + (seconds or self._patience_seconds) / self._state.clock.speed
         for own, value in values.items():
             if line := own.station.line:
                 self._commands.add(task := asyncio.create_task(command(line, own, value)))
@@ -91,7 +93,6 @@ class Sender:
                 if len(tasks) % _AT_ONCE == 0:
                     await asyncio.sleep(0)
         if tasks:
-            timeout = (seconds or self._patience_seconds) / self._state.clock.speed
-            await asyncio.wait(tasks.values(), timeout=timeout)
+            await asyncio.wait(tasks.values(), timeout=max(end - time.monotonic(), 0))
         agreed = {c for c, task in tasks.items() if task.done() and task.result()}
         return [connector for connector in values if connector not in agreed]

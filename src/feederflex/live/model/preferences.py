@@ -20,6 +20,7 @@ MOST_KWH = 1_000.0
 OPTIONAL_TRIPS = "optional_trips"  # a mechanism that declares it is told their share of the energy
 _NULL = {"type": "null"}
 _MOST_BYTES = 20_000
+_MOST_STATED = 20_000
 FOR_ONE_VISIT = ("depart", "visit_kwh", "charge_now")
 
 
@@ -115,6 +116,7 @@ class Declarations:
                 "of the service's own. Give it another name."
             )
         others = [declared(MECHANISMS[name], "Preferences") for name in MECHANISMS.built_in]
+        self._stated: dict[str, SiteSettings] = {}  # every step asks for every driver's
         self._owners: dict[str, type[Settings]] = {}
         for model in (self.own, *others):
             self._owners |= {key: model for key in model.model_fields if key not in self._owners}
@@ -140,11 +142,15 @@ class Declarations:
 
     def as_stated(self, preferences: Preferences, site: str) -> SiteSettings:
         """In the form in which a scenario tells mechanisms of a site."""
-        keys, trips = self._checked(self._usable(preferences), "python"), preferences.trips
-        if total := sum(trip.kwh for trip in trips):
-            keys[OPTIONAL_TRIPS] = sum(trip.kwh for trip in trips if trip.optional) / total
-        keys["name"] = site
-        return SiteSettings.model_construct(**keys)
+        own: dict[str, Any] = {"name": site}
+        if total := sum(trip.kwh for trip in preferences.trips):
+            own[OPTIONAL_TRIPS] = sum(t.kwh for t in preferences.trips if t.optional) / total
+        if (alike := self._stated.get(text := repr(preferences.for_mechanisms))) is None:
+            if len(self._stated) == _MOST_STATED:
+                self._stated.clear()
+            keys = self._checked(self._usable(preferences), "python")
+            alike = self._stated[text] = SiteSettings.model_construct(**keys)
+        return alike.model_copy(update=own)
 
     @cached_property
     def schema(self) -> dict[str, Any]:
