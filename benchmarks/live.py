@@ -30,7 +30,7 @@ from tests.support.postgres import free_port, postgres
 from tests.support.processes import Child, KilledStreet, booked_twice, unbalanced
 from tests.support.service import EVENING, TARIFF, scenario
 
-_CHARGERS, _REPORT_SECONDS, _REPORTS, _FLOOD_SECONDS = 1_000, 10, 12, 15
+_CHARGERS, _REPORT_SECONDS, _REPORTS, _FLOOD_SECONDS = 10_000, 10, 12, 20
 _KILLS, _SPEED = 20, 180
 _Row = tuple[str, str, str]
 
@@ -45,6 +45,7 @@ class _Charger:
         self.transaction, self._listening = 1, asyncio.create_task(self._listen())
 
     async def _listen(self) -> None:
+        self._listening.add_done_callback(lambda _: self._replies.put_nowait([4, "", "closed"]))
         async for text in self.socket:
             if (frame := json.loads(text))[0] != 2:
                 self._replies.put_nowait(frame)
@@ -166,10 +167,8 @@ async def load(rows: list[_Row]) -> None:
     async with httpx.AsyncClient(
         base_url=f"{child.url}/api/", headers=headers, trust_env=False, timeout=60
     ) as api:
-        child.start(ServiceClock(1, EVENING - 3600))
+        child.start(clock := ServiceClock(1, EVENING - 200))  # the step is decided a minute before
         passwords = await _enrol(api)
-        child.kill()
-        child.start(clock := ServiceClock(1, EVENING - 140))  # the step is decided a minute before
         began = time.perf_counter()
         chargers = [
             await _dial(child.url, *credentials, clock) for credentials in passwords.items()
@@ -182,7 +181,7 @@ async def load(rows: list[_Row]) -> None:
                 await clock.sleep_until(first + _REPORT_SECONDS * (report + number / _CHARGERS))
                 await chargers[number].report()
 
-        first = clock.now() + 10
+        first = max(clock.now(), EVENING - 100)
         await asyncio.gather(*(keep_reporting(number, first) for number in range(_CHARGERS)))
         text = (await api.get(f"{child.url}/metrics")).text
     metrics = {s.name: s.value for f in text_string_to_metric_families(text) for s in f.samples}
@@ -202,7 +201,7 @@ async def load(rows: list[_Row]) -> None:
         (
             "Wait for a reply: median, 99th percentile, longest",
             ", ".join(f"{1000 * wait:.0f}" for wait in np.quantile(waits, [0.5, 0.99, 1])) + " ms",
-            "",
+            "99% within 1,000 ms",
         ),
         ("Deciding a step", f"{metrics['feederflex_solve_seconds_sum']:.1f} s", ""),
         (
@@ -213,12 +212,12 @@ async def load(rows: list[_Row]) -> None:
         (
             "Memory",
             f"{int(status.split('VmHWM:')[1].split()[0]) * 1024 / 1e6:.0f} MB",
-            "under 1,000 MB",
+            "under 3,000 MB",
         ),
         (
             "Reports a second, against a bare server",
             f"{ours:,.0f} against {bare:,.0f}: {ours / bare:.2f}",
-            "at least 0.33",
+            "at least 1",
         ),
     ]
 

@@ -4,6 +4,7 @@ import asyncio
 import inspect
 import json
 import logging
+import time
 import uuid
 from contextlib import suppress
 from dataclasses import is_dataclass
@@ -20,7 +21,7 @@ from feederflex.live.shared.access import Bucket
 from feederflex.live.shared.state import State
 from feederflex.live.store.database import UnavailableError
 
-REPLY_SECONDS = 20.0
+REPLY_SECONDS, _GLANCE_SECONDS = 20.0, 0.01
 _PER_SECOND, _BURST = 20, 2_000  # enough for a day's backlog
 _CALL, _RESULT = 2, 3
 _MOST_DEVIATIONS, _MOST_VALID = 100, 10_000
@@ -66,6 +67,7 @@ class Frames(ChargePoint):
         self.state, self._bucket = state, Bucket(_PER_SECOND, _BURST)
         self.station = station
         self._awaited: dict[str, asyncio.Future[list[Any]]] = {}
+        self._deaf_since = self._deaf_seconds = 0.0
         informing = [action for action in _ACKNOWLEDGEMENTS if hasattr(self._call_result, action)]
         self._actions = {folded(action): action for action in (*informing, *self.route_map)}
 
@@ -91,8 +93,7 @@ class Frames(ChargePoint):
         frame = _parsed(text)
         is_whole = len(frame) >= 3 and isinstance(frame[1], str)
         if is_whole and frame[0] in (3, 4) and frame[1] in self._awaited:
-            if not (reply := self._awaited.pop(frame[1])).cancelled():
-                reply.set_result(frame)
+            self._awaited.pop(frame[1]).set_result(frame)
         elif not self._bucket.allows(self.state.clock.now()):
             await self._refuse(
                 frame, "rate", "GenericError", f"Over {_PER_SECOND} messages a second."
@@ -114,9 +115,8 @@ class Frames(ChargePoint):
 
     def give_up_replies(self) -> None:
         """None can come on a connection that has closed."""
-        for reply in self._awaited.values():
-            if not reply.done():
-                reply.set_exception(ConnectionError())
+        while self._awaited:
+            self._awaited.popitem()[1].cancel()
 
     async def _validate(self, message: Call | CallResult) -> None:
         """Most are the same for every charger, and a schema costs more than a reading does."""
@@ -132,12 +132,23 @@ class Frames(ChargePoint):
             reply = self._awaited[call.unique_id] = asyncio.get_running_loop().create_future()
             try:
                 await self.socket.send(call.to_json())
-                async with asyncio.timeout(self.reply_seconds):
-                    return await reply
+                end = self._listened_seconds() + self.reply_seconds
+                while not reply.done():
+                    if (left := end - self._listened_seconds()) <= 0:
+                        raise TimeoutError
+                    await asyncio.wait([reply], timeout=max(left, _GLANCE_SECONDS))
+                if reply.cancelled():
+                    raise ConnectionError
+                return reply.result()
             finally:
                 self._awaited.pop(call.unique_id, None)
 
+    def _listened_seconds(self) -> float:
+        """It stands still while a call of the charger's is handled, since no reply is read then."""
+        return (self._deaf_since or time.monotonic()) - self._deaf_seconds
+
     async def _answer(self, call: Call, spelling: str) -> None:
+        self._deaf_since = time.monotonic()
         try:
             reply = call.create_call_result(await self._handled(call, spelling))
             await self._validate(reply)
@@ -146,6 +157,8 @@ class Frames(ChargePoint):
                 _log.error("a charger's message was not handled", exc_info=error)
             reply = call.create_call_error(error)
             reply.error_details = {}  # the library's quote the whole message
+        self._deaf_seconds += time.monotonic() - self._deaf_since
+        self._deaf_since = 0.0
         await self.socket.send(reply.to_json())
 
     async def _handled(self, call: Call, spelling: str) -> Any:

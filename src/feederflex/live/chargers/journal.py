@@ -6,7 +6,7 @@ from copy import copy
 from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, func, insert, select, update
+from sqlalchemy import Connection, Double, bindparam, func, insert, select, update
 
 from feederflex.live.chargers.meters import (
     AlignedSieve,
@@ -26,6 +26,19 @@ _AHEAD_SECONDS, _BEHIND_SECONDS = 300, 90 * 86_400
 _LARGEST_ID = 2**31 - 1
 _RECENT = 400
 _VISITS, _VALUES = schema.visits.c, schema.meter_values.c
+# Built once, which costs more than running them does.
+_OWN, _TIME = _VISITS.charger == bindparam("name"), bindparam("time", type_=Double)
+_HERE, _BEGUN = _OWN & (_VISITS.connector == bindparam("number")), _VISITS.started <= _TIME
+_VISIT_BY = {
+    column: select(schema.visits).where(_OWN, _VISITS[column] == bindparam("value"))
+    for column in ("id", "reference")
+}
+_LATEST_BEGUN = select(_VISITS.id).where(_HERE, _BEGUN).order_by(_VISITS.started.desc()).limit(1)
+_NEXT_START = select(func.min(_VISITS.started)).where(_HERE, ~_BEGUN)
+_END_EARLIER = (
+    update(schema.visits).where(_HERE, _BEGUN, _VISITS.ended.is_(None)).values(ended=_TIME)
+)
+_INSERT = insert(schema.visits)
 
 
 class Journal:
@@ -79,11 +92,10 @@ class Journal:
 
     async def under_way(self, connector: Connector, time: float) -> Visit | None:
         """The visit that it had then, even if a status has ended it since."""
-        latest = select(_VISITS.id).where(_at(connector), _VISITS.started <= time)
-        latest = latest.order_by(_VISITS.started.desc()).limit(1)
-        visit = await self.find(
-            "id", await self._state.database.read(lambda db: db.scalar(latest)) or 0
+        latest = await self._state.database.read(
+            lambda db: db.scalar(_LATEST_BEGUN, _place(connector, time))
         )
+        visit = await self.find("id", latest or 0)
         return visit if visit and (visit.ended is None or time <= visit.ended) else None
 
     async def start(
@@ -91,26 +103,15 @@ class Journal:
     ) -> Visit:
         """Open a visit, or find it again. It ends any earlier one whose stop was lost."""
         state, station = self._state, self._station
-        new = insert(schema.visits).values(
-            charger=station.name,
-            reference=reference,
-            site=station.site,
-            started=time,
-            stopped=False,
-            charge_now=False,
-            connector=connector.number,
-            **self.claim(self.car_with(tag), time),
-        )
-        own = _at(connector)
+        new = self.claim(self.car_with(tag), time)
+        new |= {"charger": station.name, "connector": connector.number, "site": station.site}
+        new |= {"reference": reference, "started": time, "stopped": False, "charge_now": False}
+        place = _place(connector, time)
 
         def begin(db: Connection) -> Visit:
             if not self._find(db, "reference", reference):
-                earlier = update(schema.visits).where(own, _VISITS.started <= time)
-                db.execute(earlier.where(_VISITS.ended.is_(None)).values(ended=time))
-                later = db.scalar(
-                    select(func.min(_VISITS.started)).where(own, _VISITS.started > time)
-                )
-                db.execute(new.values(ended=later))
+                db.execute(_END_EARLIER, place)
+                db.execute(_INSERT, new | {"ended": db.scalar(_NEXT_START, place)})
             visit = self._find(db, "reference", reference)
             assert visit
             return visit
@@ -190,16 +191,14 @@ class Journal:
         """Its end was a guess from a status, such as the one that follows a restart."""
         if not (connector := self._station.connectors.get(visit.connector)):
             return
-        latest = select(func.max(_VISITS.started)).where(_at(connector))
-        if await self._state.database.read(lambda db: db.scalar(latest)) == visit.started:
+        place = _place(connector, visit.started)
+        if await self._state.database.read(lambda db: db.scalar(_NEXT_START, place)) is None:
             await self.change(visit, ended=None)
             _switch(connector, visit)
 
     def _find(self, db: Connection, column: str, value: Any) -> Visit | None:
-        own = select(schema.visits).where(
-            _VISITS.charger == self._station.name, _VISITS[column] == value
-        )
-        return load_visit(db, row) if (row := db.execute(own).first()) else None
+        row = db.execute(_VISIT_BY[column], {"name": self._station.name, "value": value}).first()
+        return load_visit(db, row) if row else None
 
     def _keep(
         self, db: Connection, visit: Visit, measurements: Sequence[Measurement]
@@ -259,8 +258,8 @@ class Journal:
         return fault or (fault_between(sample, after, rating_kw, None) if after else "")
 
 
-def _at(connector: Connector) -> ColumnElement[bool]:
-    return (_VISITS.charger == connector.station.name) & (_VISITS.connector == connector.number)
+def _place(connector: Connector, time: float) -> dict[str, Any]:
+    return {"name": connector.station.name, "number": connector.number, "time": time}
 
 
 def _switch(connector: Connector, visit: Visit | None) -> None:

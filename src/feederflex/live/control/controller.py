@@ -24,6 +24,7 @@ from feederflex.live.control.ticking import Ticker
 from feederflex.live.control.watch import watch
 from feederflex.live.model.clock import stamp
 from feederflex.live.model.records import Fault
+from feederflex.live.shared.pacing import paced
 from feederflex.live.shared.state import State
 from feederflex.live.store import schema
 from feederflex.live.store.database import UnavailableError
@@ -165,7 +166,7 @@ class Controller:
         if self._had_price and not outlook.has_price:
             state.monitor.note("prices missing", "earlier days' prices stand in, or else zero")
         self._had_price = outlook.has_price
-        for station in register.stations.values():
+        async for station in paced(register.stations.values()):
             watch(state, station)
             is_stale = outlook.stale[index[station.site]]
             cause = "its home's readings have stopped" if is_stale else None

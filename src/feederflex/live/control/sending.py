@@ -10,11 +10,11 @@ import numpy as np
 from feederflex.live.control.fleet import site_kw
 from feederflex.live.control.planner import Plan
 from feederflex.live.model.records import Connector, Fault, Line, Turns
+from feederflex.live.shared.pacing import paced
 from feederflex.live.shared.state import State
 from feederflex.model.arrays import Bools, Floats
 
 _ROUNDS = 3
-_AT_ONCE = 20  # commands that are begun before chargers' own messages get a turn
 _T = TypeVar("_T")
 _Limits: TypeAlias = Mapping[Connector, float]
 
@@ -85,13 +85,11 @@ class Sender:
     ) -> list[Connector]:
         tasks: dict[Connector, asyncio.Task[bool]] = {}
         end = time.monotonic() + (seconds or self._patience_seconds) / self._state.clock.speed
-        for own, value in values.items():
+        async for own, value in paced(values.items()):
             if line := own.station.line:
                 self._commands.add(task := asyncio.create_task(command(line, own, value)))
                 task.add_done_callback(self._commands.discard)
                 tasks[own] = task
-                if len(tasks) % _AT_ONCE == 0:
-                    await asyncio.sleep(0)
         if tasks:
             await asyncio.wait(tasks.values(), timeout=max(end - time.monotonic(), 0))
         agreed = {c for c, task in tasks.items() if task.done() and task.result()}

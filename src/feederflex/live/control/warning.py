@@ -14,6 +14,7 @@ from feederflex.live.control.readiness import Prospect, Readiness, Reason
 from feederflex.live.control.wording import risk_text
 from feederflex.live.model.clock import stamp
 from feederflex.live.model.records import Connector, Visit
+from feederflex.live.shared.pacing import paced
 from feederflex.live.shared.state import State
 from feederflex.live.shared.webhooks import Webhooks
 from feederflex.live.store import schema
@@ -47,7 +48,7 @@ class Warner:
 
     async def look(self) -> None:
         """What is told is stored first, so that a restart does not tell it again."""
-        state, changes = self._state, self._changes()
+        state, changes = self._state, await self._changes()
 
         def store(db: Connection) -> None:
             for _, visit, prospect in changes:
@@ -90,10 +91,10 @@ class Warner:
             except Exception:
                 _log.exception("drivers not warned")
 
-    def _changes(self) -> list[tuple[Connector, Visit, Prospect]]:
+    async def _changes(self) -> list[tuple[Connector, Visit, Prospect]]:
         now, changes = self._state.clock.now(), []
         before, self._offline_since = self._offline_since, {}
-        for connector in self._state.register.connectors():
+        async for connector in paced(self._state.register.connectors()):
             if not ((visit := connector.visit) and visit.authorised and now < visit.depart):
                 continue
             if (prospect := self._readiness.of(connector)).reason == Reason.OFFLINE:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from sqlalchemy import Connection, Select, func, select
+from sqlalchemy import Connection, Select, bindparam, func, select
 
 from feederflex.live.model.clock import ServiceClock
 from feederflex.live.model.plant import Plant
@@ -25,6 +25,14 @@ def plant_for(connection: Connection, plant: Plant) -> Plant:
         return plant
     households = plant.scenario.households.model_copy(update={"one_for_each_load": True})
     return Plant.mapped(plant.scenario.model_copy(update={"households": households}))
+
+
+_VALUES = schema.meter_values.c
+# Built once, which costs more than running them does.
+_SAMPLE = select(*_VALUES[Sample._fields]).where(_VALUES.stay == bindparam("visit")).limit(1)
+_FIRST = _SAMPLE.where(_VALUES.fault == "").order_by(_VALUES.time, _VALUES.import_wh)
+_LAST = _SAMPLE.where(_VALUES.fault == "").order_by(_VALUES.time.desc(), _VALUES.import_wh.desc())
+_LATEST_AFTER = _SAMPLE.where(_VALUES.time > bindparam("after")).order_by(_VALUES.time.desc())
 
 
 class State:
@@ -103,15 +111,14 @@ class State:
 
 
 def load_visit(connection: Connection, row: Any) -> Visit:
-    visit, values = Visit(**row._asdict()), schema.meter_values.c
-    own = select(*values[Sample._fields]).where(values.stay == visit.id).limit(1)
+    visit = Visit(**row._asdict())
 
-    def one(condition: Any, *order: Any) -> Sample | None:
-        found = connection.execute(own.where(condition).order_by(*order)).first()
+    def one(query: Select[Any], **values: float) -> Sample | None:
+        found = connection.execute(query, {"visit": visit.id, **values}).first()
         return Sample(*found) if found else None
 
-    visit.first = one(values.fault == "", values.time, values.import_wh)
-    visit.last = one(values.fault == "", values.time.desc(), values.import_wh.desc())
+    if first := one(_FIRST):
+        visit.first, visit.last = first, one(_LAST)
     if visit.last:
-        visit.doubted = one(values.time > visit.last.time, values.time.desc())
+        visit.doubted = one(_LATEST_AFTER, after=visit.last.time)
     return visit

@@ -19,6 +19,7 @@ from feederflex.live.store.rows import get_setting, put, put_setting
 _T = TypeVar("_T")
 _Job: TypeAlias = Callable[[Connection], Any]
 _LOCK_KEY = int.from_bytes(b"feedflex")
+_MOST_JOBS = 500  # in a group, so that in a rush the first need not wait for the last
 _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 
 
@@ -119,7 +120,7 @@ class Database:
 
     async def _flush(self) -> None:
         while self._queue:
-            group, self._queue = self._queue, []
+            group, self._queue = self._queue[:_MOST_JOBS], self._queue[_MOST_JOBS:]
             results = await asyncio.get_running_loop().run_in_executor(
                 self._writer, self._commit, [job for job, _ in group]
             )
