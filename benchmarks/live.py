@@ -30,7 +30,7 @@ from tests.support.postgres import free_port, postgres
 from tests.support.processes import Child, KilledStreet, booked_twice, unbalanced
 from tests.support.service import EVENING, TARIFF, scenario
 
-_CHARGERS, _REPORT_SECONDS, _REPORTS, _FLOOD_SECONDS = 10_000, 10, 12, 20
+_CHARGERS, _REPORT_SECONDS, _REPORTS, _FLOOD_SECONDS = 10_000, 10, 30, 20
 _KILLS, _SPEED = 20, 180
 _Row = tuple[str, str, str]
 
@@ -167,7 +167,7 @@ async def load(rows: list[_Row]) -> None:
     async with httpx.AsyncClient(
         base_url=f"{child.url}/api/", headers=headers, trust_env=False, timeout=60
     ) as api:
-        child.start(clock := ServiceClock(1, EVENING - 200))  # the step is decided a minute before
+        child.start(clock := ServiceClock(1, EVENING - 100))
         passwords = await _enrol(api)
         began = time.perf_counter()
         chargers = [
@@ -181,16 +181,21 @@ async def load(rows: list[_Row]) -> None:
                 await clock.sleep_until(first + _REPORT_SECONDS * (report + number / _CHARGERS))
                 await chargers[number].report()
 
-        first = max(clock.now(), EVENING - 100)
+        first = max(clock.now(), EVENING)  # for a step, in which one is settled and one decided
         await asyncio.gather(*(keep_reporting(number, first) for number in range(_CHARGERS)))
         text = (await api.get(f"{child.url}/metrics")).text
     metrics = {s.name: s.value for f in text_string_to_metric_families(text) for s in f.samples}
+
+    def mean_seconds(work: str) -> float:
+        name = f"feederflex_{work}_seconds"
+        return metrics[f"{name}_sum"] / metrics[f"{name}_count"]
+
     waits = np.concatenate([charger.waits for charger in chargers])
     with closing(sqlite3.connect("load.db")) as db:
         (stored,) = db.execute(
             "SELECT count(*) FROM meter_values WHERE import_wh > 0 AND fault = ''"
         ).fetchone()
-    told = sum(bool(charger.planned) for charger in chargers)
+    prompt, told = (waits < 1).mean(), sum(bool(charger.planned) for charger in chargers)
     ours = await _throughput(chargers)
     status = Path(f"/proc/{child.process.pid}/status").read_text()
     child.kill()
@@ -201,12 +206,13 @@ async def load(rows: list[_Row]) -> None:
         (
             "Wait for a reply: median, 99th percentile, longest",
             ", ".join(f"{1000 * wait:.0f}" for wait in np.quantile(waits, [0.5, 0.99, 1])) + " ms",
-            "99% within 1,000 ms",
+            "",
         ),
-        ("Deciding a step", f"{metrics['feederflex_solve_seconds_sum']:.1f} s", ""),
+        ("Replies within a second", f"{prompt:.1%}", "at least 99%"),
+        ("Deciding a step", f"{mean_seconds('solve'):.1f} s", ""),
         (
             f"Sending its profiles to {told:,} chargers",
-            f"{metrics['feederflex_send_seconds_sum']:.1f} s",
+            f"{mean_seconds('send'):.1f} s",
             "at most 30 s",
         ),
         (

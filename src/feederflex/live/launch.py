@@ -35,7 +35,7 @@ from feederflex.study.simulate import assemble
 
 _OPERATOR, _STREET = Principal("operator", "operator"), Principal("operator", "simulated street")
 _LOGGERS = {"feederflex.live": logging.INFO, "uvicorn": logging.WARNING}
-_OBJECTS_PER_COLLECTION, _SWITCH_SECONDS = 30_000, 1e-4
+_OBJECTS_PER_COLLECTION, _SWITCH_SECONDS = 30_000, 2e-4
 _log = logging.getLogger("feederflex.live")
 
 

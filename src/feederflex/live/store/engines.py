@@ -36,6 +36,8 @@ def open_engine(text: str) -> Engine:
         connect_args={"timeout": _PATIENCE_SECONDS},
         hide_parameters=True,
     )
+    # Row by row, the writer would wait for the busy event loop's interpreter lock after each.
+    engine.dialect.use_insertmanyvalues_wo_returning = True
     event.listen(engine, "connect", _make_durable)
     event.listen(engine, "begin", _begin)
     return engine

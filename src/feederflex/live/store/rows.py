@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 from sqlalchemy import Connection, Executable, Table, delete, func, select
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.dialects import postgresql
 
 from feederflex.live.store import schema
 
@@ -52,7 +52,9 @@ def ask_for_revision(connection: Connection, start: float, end: float, step_seco
 
 @cache
 def _upsert(dialect: str, table: Table) -> Executable:
-    insert = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
+    if dialect == "sqlite":  # unlike ON CONFLICT, this lets many rows go in one statement
+        return table.insert().prefix_with("OR REPLACE")
+    insert = postgresql.insert(table)
     others = {c.name: insert.excluded[c.name] for c in table.columns if not c.primary_key}
     if not others:
         return insert.on_conflict_do_nothing()
