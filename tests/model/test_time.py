@@ -1,6 +1,7 @@
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -17,6 +18,19 @@ def test_a_day_on_which_the_clocks_change(day, hours):
     clock = Clock.for_days(day, 1, 15, "Europe/Oslo")
     assert clock.hours == hours
     assert clock.wall_to_hours(np.array([1.0, 12.0])).tolist() == [1, hours - 12]
+
+
+@given(
+    st.sampled_from(["Europe/Oslo", "America/Santiago", "Australia/Lord_Howe", "Asia/Kolkata"]),
+    st.sampled_from([date(2025, 3, 27), date(2025, 4, 3), date(2025, 9, 4), date(2025, 10, 24)]),
+    st.lists(st.integers(-48 * 60, 120 * 60), max_size=4),
+)
+def test_wall_hours_become_the_elapsed_ones_of_pandas(zone, day, minutes):
+    clock = Clock.for_days(day, 3, 15, zone)
+    wall = pd.DatetimeIndex([pd.Timestamp(day) + pd.Timedelta(minutes=m) for m in minutes])
+    local = wall.tz_localize(zone, np.ones(len(wall), bool), "shift_forward")
+    expected = [(time - clock.start).total_seconds() / 3600 for time in local]
+    assert clock.wall_to_hours(np.array(minutes) / 60).tolist() == expected
 
 
 @given(st.lists(st.floats(-9, 9), min_size=1, max_size=48), st.sampled_from([5, 9, 15, 40, 60]))

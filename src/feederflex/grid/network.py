@@ -9,6 +9,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import reduce
+from itertools import repeat
 from typing import Self
 
 import numpy as np
@@ -20,12 +21,13 @@ from feederflex.grid.feeder import PHASES, Feeder
 from feederflex.grid.iteration import MAX_ITERATIONS, each_in_turn, has_settled, move_to
 from feederflex.grid.response import DenseResponse, SparseResponse
 from feederflex.grid.switching import Switched, other_positions
+from feederflex.grid.threads import side_by_side
 from feederflex.model.arrays import Bools, Complexes, Floats, Ints
 
 MAX_DENSE_PORTS, _FEW_PORTS = 600, 150
 _MAX_FOLLOWING, _LEAST_STRIDE = 1_000, 0.05
 _TOLERANCE_PU = 1e-8
-_PORTS_IN_TURN, _PORTS_PER_BATCH = 500, 50_000
+_PORTS_IN_TURN, _PORTS_FOR_THREADS, _PORTS_PER_BATCH = 500, 2_000, 50_000
 _NEUTRAL = len(PHASES)
 
 
@@ -190,6 +192,12 @@ class Network:
             outputs = each_in_turn(matrix, no_load, kva.ravel(), tolerance_v)
             return self._flow_of(kva, outputs[0] if kva.ndim == 1 else outputs)
         start_v = self._no_load_v if start_v is None else start_v
+        if self.ports > _PORTS_FOR_THREADS and kva.ndim > 1 and len(kva) > 1:
+            starts = np.broadcast_to(start_v, kva.shape)
+            flows = side_by_side(self.solve, kva, repeat(tolerance_pu), starts)
+            return Flow(
+                kva, np.array([f.phasors for f in flows]), np.array([f.head_kw for f in flows])
+            )
         port_a = self._iterate(np.atleast_2d(kva), tolerance_v, start_v)
         return self._flow(kva, port_a.reshape(kva.shape))
 

@@ -1,9 +1,6 @@
 """A large network as *zones*, each the sites behind one transformer, and the *trunk* above them."""
 
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,11 +8,11 @@ from scipy.sparse.csgraph import connected_components
 
 from feederflex.grid.feeder import Feeder
 from feederflex.grid.limits import Limits
+from feederflex.grid.threads import side_by_side
 from feederflex.model.arrays import Complexes, Ints
 
 _CARRIED = 0.01  # of a conductor's response to the zone that it serves most
 _PORTS_AT_ONCE = 8  # so that their node voltages stay in the cache
-_T = TypeVar("_T")
 
 
 class Zone(NamedTuple):
@@ -38,12 +35,6 @@ class Partition(NamedTuple):
     supply: Ints
     watched: Ints
     response: Complexes
-
-
-def side_by_side(work: Callable[..., _T], *by_zone: Iterable[Any]) -> list[_T]:
-    """`map` on every core. Zones share no state, and their kernels release the interpreter."""
-    with ThreadPoolExecutor(os.cpu_count()) as threads:
-        return list(threads.map(work, *by_zone))
 
 
 def port_zones(feeder: Feeder) -> Ints:

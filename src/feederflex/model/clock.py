@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from feederflex.model.arrays import Floats, read_only
+from feederflex.model.arrays import Floats, Ints, read_only
 
 HOUR = pd.Timedelta(hours=1)
 WINDOW_MINUTES = 10  # over which ticks are averaged before they are judged, as in EN 50160
+_DAY_SECONDS = 86_400
 
 
 @dataclass(frozen=True)
@@ -101,8 +102,25 @@ class Clock:
 
     def wall_to_hours(self, wall_hours: Floats) -> Floats:
         """Turn wall hours into elapsed hours. A repeated time is the first; a skipped one waits."""
-        offsets = pd.to_timedelta(np.rint(wall_hours * 3600).astype(np.int64), unit="s")
-        local = pd.DatetimeIndex(pd.Timestamp(self.first_day) + offsets).tz_localize(
-            self.timezone, ambiguous=np.ones(len(offsets), bool), nonexistent="shift_forward"
-        )
-        return np.asarray((local - pd.Timestamp(self.start)) / HOUR)
+        seconds = np.rint(wall_hours * 3600).astype(np.int64)
+        if len(seconds):
+            days = (int(end) // _DAY_SECONDS for end in (seconds.min(), seconds.max()))
+            if (shift := _steady_shift(self, *days)) is not None:
+                return (seconds + shift) / 3600
+        return _elapsed_seconds(self, seconds) / 3600
+
+
+def _elapsed_seconds(clock: Clock, wall_seconds: Ints) -> Floats:
+    wall = pd.Timestamp(clock.first_day) + pd.to_timedelta(wall_seconds, unit="s")
+    local = pd.DatetimeIndex(wall).tz_localize(
+        clock.timezone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward"
+    )
+    return np.asarray((local - pd.Timestamp(clock.start)) / pd.Timedelta(seconds=1))
+
+
+@lru_cache(maxsize=64)  # every car asks, and pandas takes a millisecond
+def _steady_shift(clock: Clock, first_day: int, last_day: int) -> float | None:
+    """From wall to elapsed seconds, if the clocks do not change on or beside these days."""
+    midnights = _DAY_SECONDS * np.arange(first_day - 1, last_day + 3)
+    shifts = _elapsed_seconds(clock, midnights) - midnights
+    return None if np.ptp(shifts) else float(shifts[0])

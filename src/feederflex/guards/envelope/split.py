@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from feederflex.grid.limits import Limits
+from feederflex.grid.threads import side_by_side
 from feederflex.grid.wiring import Wiring
-from feederflex.grid.zones import partition, side_by_side
+from feederflex.grid.zones import partition
 from feederflex.guards.envelope.claims import Claims, top_floor_kw
 from feederflex.guards.envelope.settings import EnvelopeSettings
 from feederflex.guards.envelope.solver import FALLBACK, FLOORS_UNSAFE, GrantSolver
