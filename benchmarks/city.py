@@ -17,6 +17,7 @@ _WEEK = {"ev_share": 1, "pv_share": 1, "days": 7, "set": {"households.source": "
 
 
 def main() -> None:
+    os.environ["DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH"] = "10"  # as the docs advise
     cores, megabytes = len(os.sched_getaffinity(0)), {}
     with (
         TemporaryDirectory() as folder,

@@ -16,6 +16,7 @@ from feederflex.errors import InputError
 _CONNECT_SECONDS = 10
 _CONFIG = {
     "distributed.admin.large-graph-warning-threshold": "2GB",  # users' files travel in the graph
+    "distributed.admin.low-level-log-length": 10,  # a logged message holds on to those files
     # Handing memory back at once makes work on large arrays far slower.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.scheduler.worker-ttl": None,  # compiled code may hold a worker for long
