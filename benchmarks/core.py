@@ -39,10 +39,10 @@ def one_round() -> list[float]:
     return times
 
 
-def year_megabytes() -> float:
+def megabytes(days: int) -> float:
     options = {name: str(path) for name, path in real_feeder("ieee").items()}
     with TemporaryDirectory() as out:
-        options |= {"ev_share": 1, "pv_share": 1, "days": 365, "out": out}
+        options |= {"ev_share": 1, "pv_share": 1, "days": days, "out": out}
         return harness.peak_megabytes(f"import feederflex; feederflex.run(**{options!r})")
 
 
@@ -62,7 +62,8 @@ def main() -> None:
         (name, f"{taken * 1000:.3f} ms", f"{taken / times[0]:.3g}", target)
         for (name, target), taken in zip(work.items(), times, strict=True)
     ]
-    rows.append(("A year, with its result folder", f"{year_megabytes():.0f} MB", "", "400 MB"))
+    for name, days in (("A day", 1), ("A year", 365)):
+        rows.append((f"{name}, with its result folder", f"{megabytes(days):.0f} MB", "", "400 MB"))
     harness.print_table(("Work", "Measured", "In snapshots", "Target, at most"), rows)
 
 

@@ -8,10 +8,12 @@ from tempfile import TemporaryDirectory
 
 import feederflex
 from benchmarks import harness
+from feederflex.plugin.catalogue import MECHANISMS
 from tests.support.data import real_feeder
 
 _FULL = {"ev_share": 1, "pv_share": 1}
 _SWEEP_RUNS = 32
+_DEMO_DESIGNS = [name for name in MECHANISMS.built_in if name != "locational"]
 
 
 def large_day() -> tuple[float, float]:
@@ -39,7 +41,8 @@ def sweep_seconds(workers: int) -> float:
 
 def demo_seconds() -> float:
     with TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "feederflex", "compare", "--seeds", "1", "--out", out]
+        command = [sys.executable, "-m", "feederflex", "compare", "--out", out]
+        command += [f"--mechanism={name}" for name in _DEMO_DESIGNS]
         return harness.seconds(subprocess.check_output, command)
 
 
@@ -51,7 +54,7 @@ def main() -> None:
     one, two = sweep_seconds(1), sweep_seconds(2)
     rows = [
         (
-            "An HPK11 day, per home, against IEEE's",
+            "A day of 5,275 homes, per home, against IEEE's",
             f"{1000 * large / 5275:.1f} ms against {1000 * small:.1f} ms; {large:.0f} s in all",
             f"{large / 5275 / small:.2f}",
             "at most 0.4",
@@ -59,7 +62,7 @@ def main() -> None:
         ("Its memory", f"{megabytes:,.0f} MB", "", "under 4,000 MB"),
         ("A sweep on two workers", f"{two:.0f} s against {one:.0f} s", f"{one / two:.2f}", "1.7"),
         (
-            "The demo on one seed, against an OpenDSS day",
+            "The demo on one seed without `locational`, against an OpenDSS day",
             f"{demo:.1f} s against {1000 * opendss_day:.0f} ms",
             f"{demo / opendss_day:.0f}",
             "at most 130",

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -15,6 +16,7 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     """Undo what importing web3 did, as the product does, and leave what the embedded chain sets."""
     sys.setrecursionlimit(12_288)
+    gc.freeze()  # or every full collection goes through all that was imported
 
 
 def _skip_without_data():
