@@ -1,6 +1,8 @@
 """Cards and remote orders at a charger with two connectors, judged by npm's `ocpp-rpc`."""
 
+import asyncio
 import itertools
+import time
 from contextlib import asynccontextmanager
 
 import pytest
@@ -149,6 +151,19 @@ async def test_an_order_that_fails_says_why(post):
     await post.order("reset", status=502)
     await eventually(lambda: station.line is None)
     assert "not connected" in (await post.order("reset", status=409))["detail"]
+
+
+async def test_a_reply_that_waits_behind_the_chargers_own_call_is_not_late(post):
+    state = post.rig.state
+    await post.start(1, "04AB")
+    await post.order("unlock")  # which waits its turn behind the set-up
+    (line := state.register.stations["post"].line).reply_seconds = 0.5
+    slow = asyncio.create_task(state.database.write(lambda _: time.sleep(1.5)))
+    stopping = asyncio.create_task(post.stop(1))
+    await asyncio.sleep(0.3)
+    assert (await post.order("reset"))["accepted"]
+    await asyncio.gather(slow, stopping)
+    assert state.register.stations["post"].line is line
 
 
 async def test_a_driver_orders_only_for_their_own_car(post):

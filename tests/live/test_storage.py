@@ -14,7 +14,7 @@ import feederflex
 from feederflex import InputError
 from feederflex.live.store import schema
 from feederflex.live.store.database import Database, UnavailableError
-from feederflex.live.store.rows import put_setting
+from feederflex.live.store.rows import get_setting, put_setting
 from tests.support import runs
 from tests.support.chargers import drive, scripted
 from tests.support.service import EVENING, STEP, TARIFF, running, scenario
@@ -85,6 +85,23 @@ async def test_one_bad_job_does_not_fail_its_group(database):
         assert await store.read(
             lambda db: db.scalar(select(func.count()).where(schema.settings.c.key == "a"))
         )
+
+
+async def test_rows_that_wait_for_others_are_seen_by_later_jobs_and_fail_with_their_own(database):
+    def add(key, value):
+        return lambda _: store.put_with_others(schema.settings, {"key": key, "value": value})
+
+    def fail(db):
+        add("lost", 1)(db)
+        raise LookupError
+
+    with closing(Database(database)) as store:
+        store.take_control()
+        jobs = add("a", 1), add("a", 2), lambda db: get_setting(db, "a"), add("b", 3)
+        assert await asyncio.gather(*map(store.write, jobs)) == [None, None, 2, None]
+        await asyncio.gather(*map(store.write, (fail, add("c", 4))), return_exceptions=True)
+        stored = await store.read(lambda db: [get_setting(db, key) for key in ("b", "c", "lost")])
+        assert stored == [3, 4, None]
 
 
 async def test_a_restart_goes_on_with_the_visit_and_bills_each_kwh_once(database):

@@ -17,6 +17,13 @@ from feederflex.live.shared.telemetry import Telemetry
 from feederflex.live.store import schema
 from feederflex.live.store.database import Database
 
+_VALUES = schema.meter_values.c
+# Built once, which costs more than running them does.
+_SAMPLE = select(*_VALUES[Sample._fields]).where(_VALUES.stay == bindparam("visit")).limit(1)
+_FIRST = _SAMPLE.where(_VALUES.fault == "").order_by(_VALUES.time, _VALUES.import_wh)
+_LAST = _SAMPLE.where(_VALUES.fault == "").order_by(_VALUES.time.desc(), _VALUES.import_wh.desc())
+_LATEST_AFTER = _SAMPLE.where(_VALUES.time > bindparam("after")).order_by(_VALUES.time.desc())
+
 
 def plant_for(connection: Connection, plant: Plant) -> Plant:
     """A database of the first release may have a site on each leg of a split-phase service."""
@@ -25,14 +32,6 @@ def plant_for(connection: Connection, plant: Plant) -> Plant:
         return plant
     households = plant.scenario.households.model_copy(update={"one_for_each_load": True})
     return Plant.mapped(plant.scenario.model_copy(update={"households": households}))
-
-
-_VALUES = schema.meter_values.c
-# Built once, which costs more than running them does.
-_SAMPLE = select(*_VALUES[Sample._fields]).where(_VALUES.stay == bindparam("visit")).limit(1)
-_FIRST = _SAMPLE.where(_VALUES.fault == "").order_by(_VALUES.time, _VALUES.import_wh)
-_LAST = _SAMPLE.where(_VALUES.fault == "").order_by(_VALUES.time.desc(), _VALUES.import_wh.desc())
-_LATEST_AFTER = _SAMPLE.where(_VALUES.time > bindparam("after")).order_by(_VALUES.time.desc())
 
 
 class State:

@@ -120,7 +120,8 @@ class Database:
 
     async def _flush(self) -> None:
         while self._queue:
-            group, self._queue = self._queue[:_MOST_JOBS], self._queue[_MOST_JOBS:]
+            size = _MOST_JOBS if self.is_up else len(self._queue)  # each try may take seconds
+            group, self._queue = self._queue[:size], self._queue[size:]
             results = await asyncio.get_running_loop().run_in_executor(
                 self._writer, self._commit, [job for job, _ in group]
             )
