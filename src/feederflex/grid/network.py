@@ -9,7 +9,6 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import reduce
-from itertools import repeat
 from typing import Self
 
 import numpy as np
@@ -21,7 +20,7 @@ from feederflex.grid.feeder import PHASES, Feeder
 from feederflex.grid.iteration import MAX_ITERATIONS, each_in_turn, has_settled, move_to
 from feederflex.grid.response import DenseResponse, SparseResponse
 from feederflex.grid.switching import Switched, other_positions
-from feederflex.grid.threads import side_by_side
+from feederflex.grid.threads import CORES, side_by_side
 from feederflex.model.arrays import Bools, Complexes, Floats, Ints
 
 MAX_DENSE_PORTS, _FEW_PORTS = 600, 150
@@ -186,20 +185,23 @@ class Network:
     ) -> Flow:
         """Solve for the power drawn at each port, or for one such case per row."""
         tolerance_v = tolerance_pu * self._base_v
+        start_v = self._no_load_v if start_v is None else start_v
+
+        def solve_rows(kva: Complexes, start_v: Complexes) -> Complexes:
+            port_a = self._iterate(kva, tolerance_v, start_v)
+            return self._no_load_outputs + self.response.outputs(port_a)
+
         is_small = kva.ndim == 1 or kva.size <= _PORTS_IN_TURN
         if is_small and isinstance(self.response, DenseResponse):
             matrix, no_load = self.response.matrix, self._no_load_outputs
             outputs = each_in_turn(matrix, no_load, kva.ravel(), tolerance_v)
-            return self._flow_of(kva, outputs[0] if kva.ndim == 1 else outputs)
-        start_v = self._no_load_v if start_v is None else start_v
-        if self.ports > _PORTS_FOR_THREADS and kva.ndim > 1 and len(kva) > 1:
-            starts = np.broadcast_to(start_v, kva.shape)
-            flows = side_by_side(self.solve, kva, repeat(tolerance_pu), starts)
-            return Flow(
-                kva, np.array([f.phasors for f in flows]), np.array([f.head_kw for f in flows])
-            )
-        port_a = self._iterate(np.atleast_2d(kva), tolerance_v, start_v)
-        return self._flow(kva, port_a.reshape(kva.shape))
+        elif self.ports > _PORTS_FOR_THREADS and kva.size > self.ports:
+            by_case, threads = np.broadcast_arrays(kva, start_v), min(CORES, len(kva))
+            parts = (np.array_split(own, threads) for own in by_case)
+            outputs = np.vstack(side_by_side(solve_rows, *parts))
+        else:
+            outputs = solve_rows(np.atleast_2d(kva), start_v)
+        return self._flow_of(kva, outputs[0] if kva.ndim == 1 else outputs)
 
     def solve_following(
         self,

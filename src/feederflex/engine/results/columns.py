@@ -1,6 +1,7 @@
 """Compact table columns, so that a year of steps fits in little memory."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,12 @@ def table(**columns: Any) -> pd.DataFrame:
 
 def labels(codes: Ints, names: Sequence[str]) -> "pd.Categorical[str]":
     """Text that repeats: `names[code]` for each code."""
-    return pd.Categorical.from_codes(codes, pd.Index(list(names), dtype="str"))
+    return pd.Categorical.from_codes(codes, dtype=_categories(tuple(names)))
+
+
+@lru_cache(maxsize=16)  # each part of a table has them all
+def _categories(names: tuple[str, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(list(names), dtype="str"))
 
 
 def rounded(values: Floats, decimals: int = 6) -> Floats:

@@ -1,8 +1,10 @@
 """Household load: a daily rhythm, a season, and appliances that come and go."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from feederflex.model.arrays import Floats
+from feederflex.model.arrays import Bools, Floats
 from feederflex.model.clock import Clock
 from feederflex.model.profile import Profile
 from feederflex.model.seeds import stream
@@ -18,7 +20,7 @@ def household_kw(clock: Clock, seed: int, site: str, daily_kwh: float, latitude:
     random = stream(seed, "household", site)
     size = random.lognormal(-(0.3**2) / 2, 0.3)
     morning, evening = random.normal(7.5, 0.6), random.normal(18.75, 0.9)
-    weekend = (clock.days.day_of_week >= 5)[:, None]
+    weekend, season = _calendar(clock, latitude)
     rhythm = (
         0.45
         + 0.7 * _bump(morning + 1.5 * weekend, 1.0)
@@ -26,8 +28,6 @@ def household_kw(clock: Clock, seed: int, site: str, daily_kwh: float, latitude:
         + 1.6 * _bump(evening, 2.0)
     )
     rhythm /= rhythm.mean(axis=1, keepdims=True)
-    winter = np.cos(2 * np.pi * (clock.days.day_of_year.to_numpy() - 15) / 365) * np.sign(latitude)
-    season = 1 + _WINTER_RISE * winter[:, None]
     appliances = 0.3 + 0.7 * random.gamma(_BURSTINESS, 1 / _BURSTINESS, rhythm.shape)
     power_kw = daily_kwh / 24 * size * season * rhythm * appliances
     return Profile.regular(power_kw.ravel(), _SLOT_HOURS).means(clock.wall_hours, clock.step_hours)
@@ -38,6 +38,13 @@ def usual_day(clock: Clock) -> Floats:
     rhythm = 0.45 + 0.6 * _bump(7.5, 1.2) + 0.35 * _bump(13, 3.0) + 1.45 * _bump(18.75, 2.2)
     day = Profile.regular(rhythm / rhythm.max(), _SLOT_HOURS)
     return day.means(clock.wall_hours, clock.step_hours)
+
+
+@lru_cache(maxsize=1)  # every home asks
+def _calendar(clock: Clock, latitude: float) -> tuple[Bools, Floats]:
+    """Columns by day: whether it is in a weekend, and the season's factor."""
+    winter = np.cos(2 * np.pi * (clock.days.day_of_year.to_numpy() - 15) / 365) * np.sign(latitude)
+    return (clock.days.day_of_week >= 5)[:, None], 1 + _WINTER_RISE * winter[:, None]
 
 
 def _bump(centre: Floats | float, width: float) -> Floats:
