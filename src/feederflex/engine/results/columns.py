@@ -30,7 +30,7 @@ def labels(codes: Ints, names: Sequence[str]) -> "pd.Categorical[str]":
 
 
 @lru_cache(maxsize=16)  # each part of a table has them all
-def _categories(names: tuple[str, ...]) -> pd.CategoricalDtype:
+def _categories(names: tuple[str, ...]) -> Any:
     return pd.CategoricalDtype(pd.Index(list(names), dtype="str"))
 
 

@@ -114,7 +114,7 @@ def load_visit(connection: Connection, row: Any) -> Visit:
 
     def one(query: Select[Any], **values: float) -> Sample | None:
         found = connection.execute(query, {"visit": visit.id, **values}).first()
-        return Sample(*found) if found else None
+        return Sample._make(found) if found else None
 
     if first := one(_FIRST):
         visit.first, visit.last = first, one(_LAST)
