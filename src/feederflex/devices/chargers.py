@@ -10,7 +10,7 @@ from feederflex._jit import compiled
 from feederflex.model.arrays import Floats, Ints
 from feederflex.model.devices import Devices
 from feederflex.model.occupancy import Occupancy
-from feederflex.model.step import CarState
+from feederflex.model.step import CarState, car_state
 from feederflex.model.world import World
 
 
@@ -51,7 +51,7 @@ class Chargers(Devices[CarState]):
     def observe(self, step: int) -> CarState:
         visit, hours = self.visit_at[step], self._clock.step_hours
         given = _of_present_visits(self.stored_kwh, self._facts, visit, step * hours)
-        self._now = CarState.of_rows(self._cars, hours, visit, given)
+        self._now = car_state(self._cars, hours, visit, given)
         return self._now
 
     def act(self, step: int, kw: Floats) -> Mapping[str, Floats]:
@@ -79,7 +79,7 @@ class Chargers(Devices[CarState]):
 
 @compiled
 def _of_present_visits(stored_kwh: Floats, facts: Floats, visits: Ints, hours: float) -> Floats:
-    """The rows for `CarState.of_rows`, with times counted from so many hours into the run."""
+    """The rows for `car_state`, with times counted from so many hours into the run."""
     given = np.empty((6, len(visits)))
     for car, visit in enumerate(visits):
         given[0, car], given[1, car] = stored_kwh[visit], facts[0, visit]

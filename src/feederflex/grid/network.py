@@ -188,8 +188,7 @@ class Network:
         start_v = self._no_load_v if start_v is None else start_v
 
         def solve_rows(kva: Complexes, start_v: Complexes) -> Complexes:
-            port_a = self._iterate(kva, tolerance_v, start_v)
-            return self._no_load_outputs + self.response.outputs(port_a)
+            return self._outputs(self._iterate(kva, tolerance_v, start_v))
 
         is_small = kva.ndim == 1 or kva.size <= _PORTS_IN_TURN
         if is_small and isinstance(self.response, DenseResponse):
@@ -201,7 +200,7 @@ class Network:
             outputs = np.vstack(side_by_side(solve_rows, *parts))
         else:
             outputs = solve_rows(np.atleast_2d(kva), start_v)
-        return self._flow_of(kva, outputs[0] if kva.ndim == 1 else outputs)
+        return self._flow(kva, outputs[0] if kva.ndim == 1 else outputs)
 
     def solve_following(
         self,
@@ -220,15 +219,17 @@ class Network:
             port_a = (1000 * kva / volts).conj()
             change = self._no_load_v + self.response.voltages(port_a) - volts
             if (size_v := np.linalg.norm(change) / self.ports**0.5) < tolerance_pu * self._base_v:
-                return self._flow(kva, port_a)
+                return self._flow(kva, self._outputs(port_a))
             stride = max(stride / 2, _LEAST_STRIDE) if size_v > 0.95 * last_v else stride
             volts, last_v = volts + stride * change, size_v
-        return self._flow(power_at(abs(self._no_load_v)), np.full_like(port_a, np.nan))
+        return self._flow(
+            power_at(abs(self._no_load_v)), self._outputs(np.full_like(port_a, np.nan))
+        )
 
-    def _flow(self, kva: Complexes, port_a: Complexes) -> Flow:
-        return self._flow_of(kva, self._no_load_outputs + self.response.outputs(port_a))
+    def _outputs(self, port_a: Complexes) -> Complexes:
+        return self._no_load_outputs + self.response.outputs(port_a)
 
-    def _flow_of(self, kva: Complexes, outputs: Complexes) -> Flow:
+    def _flow(self, kva: Complexes, outputs: Complexes) -> Flow:
         count = self._sources
         head_va = np.vecdot(outputs[..., -count:], outputs[..., -2 * count : -count])
         return Flow(kva, outputs[..., : -2 * count], head_va.real / 1000)

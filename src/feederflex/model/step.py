@@ -63,19 +63,19 @@ class CarState(NamedTuple):
     ) -> Self:
         """Work out what the cars can do. Times count from the start of the step."""
         given = [stored_kwh, target_kwh, arrive_hours, unplug_hours, depart_hours, trip_kwh]
-        return cls.of_rows(cars, step_hours, visit, np.array(given, float))
-
-    @classmethod
-    def of_rows(cls, cars: Cars, step_hours: float, visit: Ints, given: Floats) -> Self:
-        """From the rows that `Cars.step_bounds` takes, and then the trips' energy."""
-        bounds = cars.step_bounds(given, step_hours)
-        seal(given, bounds, visit)
-        return cls(visit, given[0], given[1], given[5], given[4], given[2], *bounds)
+        return cls._make(car_state(cars, step_hours, visit, np.array(given, float)))
 
     def bounded(self, **bounds: Any) -> Self:
         """With other values for some of its fields."""
         seal(*bounds.values())
         return self._replace(**bounds)
+
+
+def car_state(cars: Cars, step_hours: float, visit: Ints, given: Floats) -> CarState:
+    """From the rows that `Cars.step_bounds` takes, and then the trips' energy."""
+    bounds = cars.step_bounds(given, step_hours)
+    seal(given, bounds, visit)
+    return CarState(visit, given[0], given[1], given[5], given[4], given[2], *bounds)
 
 
 def _power_of(name: str) -> Any:

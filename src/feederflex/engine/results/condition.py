@@ -11,7 +11,7 @@ from feederflex.engine.simulation import Simulation
 from feederflex.grid.ageing import TransformerSettings, ageing_rate, hot_spot_c
 from feederflex.grid.network import Flow, Network
 from feederflex.grid.unbalance import UNBALANCE_LIMIT, Unbalance
-from feederflex.model.arrays import Floats, Ints
+from feederflex.model.arrays import Floats
 
 _ACCURACY = 1e-5
 
@@ -60,14 +60,13 @@ def condition(simulation: Simulation, settings: TransformerSettings) -> Conditio
     return found
 
 
-def _flows(simulation: Simulation) -> Iterator[tuple[Ints | int, Network, Flow]]:
-    grid, steps = simulation.grid, simulation.world.clock.steps
-    ticks = grid.clock.steps // steps
-    for batch in simulation.network.batches(steps):
-        kva = simulation.trace.kva[batch[0] : batch[-1] + 1]
+def _flows(simulation: Simulation) -> Iterator[tuple[slice | int, Network, Flow]]:
+    grid, trace = simulation.grid, simulation.trace
+    ticks = grid.clock.steps // simulation.world.clock.steps
+    for rows in trace.parts:
         if not grid.state.positions:
-            yield batch, grid.network, grid.network.solve(kva, _ACCURACY)
+            yield rows, grid.network, grid.network.solve(trace.kva[rows], _ACCURACY)
             continue
-        for step, own_kva in zip(batch.tolist(), kva, strict=True):
+        for step, kva in enumerate(trace.kva[rows], rows.start):
             network = grid.network_at(ticks * (step + 1) - 1)
-            yield step, network, network.solve(own_kva, _ACCURACY)
+            yield step, network, network.solve(kva, _ACCURACY)
