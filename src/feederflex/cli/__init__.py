@@ -1,23 +1,22 @@
 """Thin commands over the Python interface. Nothing numerical loads until one of them runs."""
 
-import gc
 import io
 import os
 import sys
 
+from feederflex._garbage import collect_rarely
 from feederflex.cli.commands import app
 from feederflex.cli.terminal import complain, show_warnings
 from feederflex.errors import InputError, SettlementError
 
 _BAD_INPUT, _FAILURE = 2, 1
-_OBJECTS_PER_COLLECTION = 30_000
 
 
 def main() -> None:
     """Run the command line, and turn any failure into a message and an exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)  # loading the libraries makes no garbage to look for
+    collect_rarely()
     show_warnings()
     try:
         app(prog_name="feederflex")

@@ -13,6 +13,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from feederflex._garbage import OBJECTS_PER_COLLECTION
 from feederflex.errors import InputError
 from feederflex.guards.envelope.settings import EnvelopeSettings
 from feederflex.inputs.case import Case, build_case
@@ -35,7 +36,7 @@ from feederflex.study.simulate import assemble
 
 _OPERATOR, _STREET = Principal("operator", "operator"), Principal("operator", "simulated street")
 _LOGGERS = {"feederflex.live": logging.INFO, "uvicorn": logging.WARNING}
-_OBJECTS_PER_COLLECTION, _SWITCH_SECONDS = 30_000, 2e-4
+_SWITCH_SECONDS = 2e-4
 _log = logging.getLogger("feederflex.live")
 
 
@@ -143,7 +144,7 @@ def _tuned_for_messages() -> Iterator[None]:
     usual, usual_seconds = gc.get_threshold(), sys.getswitchinterval()
     # Messages that await their commit outlive young collections, and so bring on full ones.
     gc.freeze()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION, *usual[1:])
+    gc.set_threshold(OBJECTS_PER_COLLECTION, *usual[1:])
     # After each use of a socket, the event loop waits this long for a thread that is planning.
     sys.setswitchinterval(_SWITCH_SECONDS)
     try:

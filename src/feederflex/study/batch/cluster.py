@@ -14,11 +14,13 @@ from feederflex import _jit
 from feederflex.errors import InputError
 
 _CONNECT_SECONDS = 10
+_PRELOAD = "from feederflex._garbage import collect_rarely; collect_rarely()"
 _CONFIG = {
     "distributed.admin.large-graph-warning-threshold": "2GB",  # users' files travel in the graph
     "distributed.admin.low-level-log-length": 10,  # a logged message holds on to those files
     # Handing memory back at once makes work on large arrays far slower.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.scheduler.work-stealing-interval": "100ms",  # a worker may idle for that long
     "distributed.scheduler.worker-ttl": None,  # compiled code may hold a worker for long
     "distributed.worker.profile.enabled": False,
 }
@@ -42,6 +44,7 @@ def connected(scheduler: str | None, workers: int | None, jobs: int) -> Iterator
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,
             silence_logs=logging.CRITICAL,
+            preload=[_PRELOAD],
         )
         client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
         client.forward_logging(_jit.__name__)
