@@ -130,7 +130,7 @@ def _serve_bare(port: int, ready: Any) -> None:
             ready.set()
             await server.serve_forever()
 
-    ocpp.messages.ASYNC_VALIDATION = False  # its faster setting, which the service uses too
+    ocpp.messages.ASYNC_VALIDATION = False  # its faster setting
     run_until_stopped(main())
 
 

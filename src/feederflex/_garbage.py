@@ -3,10 +3,10 @@
 import atexit
 import gc
 
-OBJECTS_PER_COLLECTION = 30_000
+_OBJECTS_PER_COLLECTION = 30_000
 
 
 def collect_rarely() -> None:
     """The libraries make many objects and little garbage, and an exit frees all anyway."""
-    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)

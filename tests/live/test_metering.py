@@ -158,3 +158,15 @@ async def test_a_car_that_begins_an_instant_before_a_reading_is_billed_in_full(r
         await rig.steps(3)
     assert "only just begun" in str(await rig.get("events"))
     assert (await rig.bill("h11"))[0] == pytest.approx(0.5)
+
+
+async def test_only_the_readings_of_the_last_step_stay_in_memory(rig):
+    async with scripted(rig, "h11") as charger:
+        await charger.start()
+        for _ in range(3 * STEP // 60):
+            await rig.clock.advance(60)
+            charger.wh += 10
+            await charger.meter()
+        (connector,) = rig.state.register.connectors("h11")
+        ages = [rig.clock.now() - sample.time for sample in connector.recent]
+    assert ages == list(range(STEP, -1, -60))

@@ -1,11 +1,13 @@
 """The command, as a user runs it."""
 
+import gc
 import json
 import shutil
 import socket
 import ssl
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import httpx
@@ -13,11 +15,12 @@ import pytest
 
 import feederflex
 from feederflex import InputError
+from feederflex.live import launch
 from tests.support.feeders import lane
 from tests.support.opendss import Replay
 from tests.support.processes import KilledStreet, booked_twice, served, unbalanced
 from tests.support.runs import command
-from tests.support.service import scenario
+from tests.support.service import eventually, scenario
 
 
 def who(link, **options):
@@ -94,3 +97,19 @@ async def test_kills_lose_no_reading_and_bill_nothing_twice(database):
     assert result.steps.car_kw.sum() > 0
     assert street.unbilled_kwh(result) < 0.002
     assert not Replay(result, feeder=lane()).broken.any()
+
+
+def test_garbage_that_has_grown_old_is_still_collected(monkeypatch):
+    class Cycle:
+        def __init__(self):
+            self.itself = self
+
+    async def main():
+        cycle = Cycle()
+        gc.collect()
+        gone = weakref.ref(cycle)
+        del cycle
+        await eventually(lambda: gone() is None, seconds=10)
+
+    monkeypatch.setattr(launch, "_FULL_COLLECTION_SECONDS", 0.05)
+    launch.run_until_stopped(main())

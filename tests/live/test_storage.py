@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -214,3 +215,18 @@ def test_unusable_databases_get_a_clear_error():
                 use(database=url)
     with pytest.raises(InputError, match="no such file"):
         feederflex.export()
+
+
+async def test_work_that_can_wait_gives_way_to_a_backlog_but_not_for_ever():
+    with closing(Database("live.db")) as store:
+        store.take_control()
+        free, order = threading.Event(), []
+        held = asyncio.create_task(store.write(lambda _: free.wait()))
+        await asyncio.sleep(0.05)
+        backlog = asyncio.gather(*(store.write(lambda _: None) for _ in range(200)))
+        waiting = asyncio.create_task(asyncio.to_thread(store.give_way))
+        for seconds in (0.1, 30):
+            order.append(bool((await asyncio.wait([waiting], timeout=seconds))[0]))
+        free.set()
+        await asyncio.gather(held, backlog)
+    assert order == [False, True]

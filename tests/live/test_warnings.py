@@ -3,15 +3,19 @@
 import asyncio
 import base64
 import logging
+from collections import Counter
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 import pytest
 
 from feederflex import InputError, Mechanism, register
+from feederflex.engine.charger_rules import ChargerRules
 from feederflex.live.shared import webhooks
 from tests.support import runs
 from tests.support.chargers import drive, scripted, seconds
 from tests.support.drivers import car_park, receiving, settings
+from tests.support.feeders import lane
 from tests.support.service import STEP, eventually, running
 
 pytestmark = pytest.mark.anyio
@@ -104,6 +108,27 @@ async def test_cars_that_crowd_each_other_out_are_told_so(site, reason):
         assert {own["reason"] for own in seen} == {"charging", reason}
         assert [own["reason"] == "charging" for own in seen] == [c.kw() > 0 for c in chargers]
         assert "too little room" in {own["warning"]["cause"] for own in seen if own["warning"]}
+
+
+async def test_a_rehearsal_does_not_offer_a_remainder_to_each_car_in_turn(monkeypatch):
+    """The room is for four cars and 4.3 kW, on which none can run."""
+    rounds, sit_out = Counter(), ChargerRules.sit_out
+
+    def counted(rules, now, *rest):
+        rounds[now.step] += 1
+        return sit_out(rules, now, *rest)
+
+    sites = [f"h{number}" for number in range(18)]
+    homes = (f"New Load.{own} bus1=b1.{1 + int(own[1:]) % 3} phases=1 kV=0.23\n" for own in sites)
+    crowded = settings(feeder=lane("".join(homes)), cars__min_current_a=24)
+    async with running(crowded) as rig, AsyncExitStack() as stack:
+        chargers = [await stack.enter_async_context(scripted(rig, site)) for site in sites]
+        for charger in chargers:
+            await charger.start()
+        await drive(rig, 1, *chargers)
+        monkeypatch.setattr(ChargerRules, "sit_out", counted)
+        assert (await readiness(rig, chargers[-1]))["ready"]
+    assert max(rounds.values()) == 2
 
 
 async def test_an_unknown_card_is_named_as_the_reason(rig):

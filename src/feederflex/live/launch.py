@@ -13,7 +13,6 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from feederflex._garbage import OBJECTS_PER_COLLECTION
 from feederflex.errors import InputError
 from feederflex.guards.envelope.settings import EnvelopeSettings
 from feederflex.inputs.case import Case, build_case
@@ -34,9 +33,15 @@ from feederflex.live.store.rows import get_setting, last_step, put_setting
 from feederflex.study.options import PathLike
 from feederflex.study.simulate import assemble
 
+if sys.platform == "win32":
+    from asyncio import run as _run
+else:
+    from uvloop import run as _run
+
 _OPERATOR, _STREET = Principal("operator", "operator"), Principal("operator", "simulated street")
 _LOGGERS = {"feederflex.live": logging.INFO, "uvicorn": logging.WARNING}
-_SWITCH_SECONDS = 2e-4
+_SWITCH_SECONDS, _FULL_COLLECTION_SECONDS = 2e-4, 3600
+_YOUNG_OBJECTS, _NEVER = 500_000, 2**30
 _log = logging.getLogger("feederflex.live")
 
 
@@ -128,7 +133,11 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
         assert task
         with suppress(NotImplementedError, RuntimeError):  # on Windows, or off the main thread
             asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-        await main
+        collecting = asyncio.create_task(_collect_garbage())
+        try:
+            await main
+        finally:
+            collecting.cancel()
 
     _allow_many_sockets()
     with (
@@ -136,15 +145,15 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
         _tuned_for_messages(),
         suppress(KeyboardInterrupt, asyncio.CancelledError),
     ):
-        asyncio.run(until_stopped())
+        _run(until_stopped())
 
 
 @contextmanager
 def _tuned_for_messages() -> Iterator[None]:
     usual, usual_seconds = gc.get_threshold(), sys.getswitchinterval()
-    # Messages that await their commit outlive young collections, and so bring on full ones.
+    # Messages that await their commit are no garbage, but would bring on collections.
     gc.freeze()
-    gc.set_threshold(OBJECTS_PER_COLLECTION, *usual[1:])
+    gc.set_threshold(_YOUNG_OBJECTS, _NEVER)
     # After each use of a socket, the event loop waits this long for a thread that is planning.
     sys.setswitchinterval(_SWITCH_SECONDS)
     try:
@@ -153,6 +162,13 @@ def _tuned_for_messages() -> Iterator[None]:
         sys.setswitchinterval(usual_seconds)
         gc.set_threshold(*usual)
         gc.unfreeze()
+
+
+async def _collect_garbage() -> None:
+    """By the clock, since with thousands of chargers it holds up replies for seconds."""
+    while True:
+        await asyncio.sleep(_FULL_COLLECTION_SECONDS)
+        gc.collect()
 
 
 def _allow_many_sockets() -> None:

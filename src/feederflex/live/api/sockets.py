@@ -1,10 +1,10 @@
 """Where chargers connect."""
 
+import asyncio
 import base64
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-import ocpp.messages
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from feederflex.live.api.gate import TOO_FAST, UNAVAILABLE, TheState, problem
@@ -19,8 +19,6 @@ MOST_FRAME_BYTES = 2**16
 _LINKS = {link.protocol: link for link in (Link21, Link201, Link16)}  # the best first
 
 router = APIRouter()
-# Its default hands every message to a thread, which costs more than the check.
-ocpp.messages.ASYNC_VALIDATION = False
 
 
 @router.websocket("/ocpp/{name}")
@@ -51,7 +49,8 @@ async def admit(
     else:
         station = state.register.stations[name]
         await socket.accept(protocol)
-        await links[protocol](state, station, _Text(socket)).serve()
+        # In this task, each message would wake all the layers of the web framework.
+        await asyncio.create_task(links[protocol](state, station, _Text(socket)).serve())
 
 
 def password_of(socket: WebSocket, name: str) -> str:

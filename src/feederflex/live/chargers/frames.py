@@ -10,12 +10,12 @@ from contextlib import suppress
 from dataclasses import is_dataclass
 from typing import Any, Protocol
 
-from ocpp.charge_point import ChargePoint, remove_nones, serialize_as_dict, snake_to_camel_case
+from ocpp.charge_point import ChargePoint
 from ocpp.exceptions import OCPPError, ProtocolError
-from ocpp.messages import Call, CallResult, validate_payload
+from ocpp.messages import Call
 
 from feederflex.live.chargers.mending import Mending, UnreadableError, folded, shape_of
-from feederflex.live.model.clock import stamp
+from feederflex.live.chargers.payloads import payload_of
 from feederflex.live.model.records import Station
 from feederflex.live.shared.access import Bucket
 from feederflex.live.shared.state import State
@@ -24,7 +24,7 @@ from feederflex.live.store.database import UnavailableError
 REPLY_SECONDS, _GLANCE_SECONDS = 20.0, 0.01
 _PER_SECOND, _BURST = 20, 2_000  # enough for a day's backlog
 _CALL, _RESULT = 2, 3
-_MOST_DEVIATIONS, _MOST_VALID = 100, 10_000
+_MOST_DEVIATIONS = 100
 # These only inform. A charger that gets an error for one may send it again and again.
 _ACKNOWLEDGEMENTS: dict[str, dict[str, str]] = {
     "NotifyEVChargingSchedule": {"status": "Accepted"},  # which approves of nothing
@@ -41,7 +41,7 @@ _ACKNOWLEDGEMENTS: dict[str, dict[str, str]] = {
     },
 }
 _DECODER = json.JSONDecoder(parse_constant=lambda _: None)  # a failed sensor's NaN
-_valid: set[int] = set()  # hashes of messages that have passed their schemas
+_ENCODER = json.JSONEncoder(separators=(",", ":"))
 _log = logging.getLogger("feederflex.live")
 
 
@@ -79,13 +79,16 @@ class Frames(ChargePoint):
 
     async def ask(self, request: Any) -> Any:
         """The reply; or None if it is an error or makes no sense, or if the request is invalid."""
-        call = Call(uuid.uuid4().hex, type(request).__name__, _payload_of(request))
+        action = type(request).__name__
+        try:
+            payload = payload_of(request, self._ocpp_version, _CALL, action)
+        except ValueError:
+            return None
+        kind, _, payload, *_ = await self._exchange(Call(uuid.uuid4().hex, action, payload))
         with suppress(OCPPError, TypeError):
-            await self._validate(call)
-            kind, _, payload, *_ = await self._exchange(call)
             if kind == _RESULT:
-                fields = self._mended(_RESULT, call.action, payload, self._mending())
-                return getattr(self._call_result, call.action)(**fields)
+                fields = self._mended(_RESULT, action, payload, self._mending())
+                return getattr(self._call_result, action)(**fields)
         return None
 
     async def receive(self, text: str) -> None:
@@ -118,15 +121,6 @@ class Frames(ChargePoint):
         while self._awaited:
             self._awaited.popitem()[1].cancel()
 
-    async def _validate(self, message: Call | CallResult) -> None:
-        """Most are the same for every charger, and a schema costs more than a reading does."""
-        key = hash((self._ocpp_version, type(message), message.action, repr(message.payload)))
-        if key not in _valid:
-            await validate_payload(message, self._ocpp_version)
-            if len(_valid) == _MOST_VALID:
-                _valid.clear()
-            _valid.add(key)
-
     async def _exchange(self, call: Call) -> list[Any]:
         async with self._call_lock:  # OCPP allows one open call
             reply = self._awaited[call.unique_id] = asyncio.get_running_loop().create_future()
@@ -150,16 +144,18 @@ class Frames(ChargePoint):
     async def _answer(self, call: Call, spelling: str) -> None:
         self._deaf_since = time.monotonic()
         try:
-            reply = call.create_call_result(await self._handled(call, spelling))
-            await self._validate(reply)
+            result = await self._handled(call, spelling)
+            payload = payload_of(result, self._ocpp_version, _RESULT, call.action)
+            reply = _ENCODER.encode([_RESULT, call.unique_id, payload])
         except Exception as error:
             if not isinstance(error, OCPPError | UnavailableError):
                 _log.error("a charger's message was not handled", exc_info=error)
-            reply = call.create_call_error(error)
-            reply.error_details = {}  # the library's quote the whole message
+            refusal = call.create_call_error(error)
+            refusal.error_details = {}  # the library's quote the whole message
+            reply = refusal.to_json()
         self._deaf_seconds += time.monotonic() - self._deaf_since
         self._deaf_since = 0.0
-        await self.socket.send(reply.to_json())
+        await self.socket.send(reply)
 
     async def _handled(self, call: Call, spelling: str) -> Any:
         if call.action not in self.route_map:
@@ -170,10 +166,10 @@ class Frames(ChargePoint):
         arguments = self._mended(_CALL, call.action, call.payload, mending)
         self.heard(call.action, arguments)
         result = self.route_map[call.action]["_on_action"](**arguments)
-        return _payload_of(await result if inspect.isawaitable(result) else result)
+        return await result if inspect.isawaitable(result) else result
 
     def _mending(self) -> Mending:
-        return Mending(stamp(self.state.clock.now()))
+        return Mending(self.state.clock.now())
 
     def _mended(self, kind: int, action: str, payload: Any, mending: Mending) -> Any:
         if payload in (None, [], ""):
@@ -198,10 +194,6 @@ class Frames(ChargePoint):
         self.state.monitor.refusals.labels(reason).inc()
         unique_id = frame[1] if len(frame) > 1 and isinstance(frame[1], str) else "-1"
         await self.socket.send(json.dumps([4, unique_id[:36], code, text, {}]))
-
-
-def _payload_of(message: Any) -> Any:
-    return snake_to_camel_case(remove_nones(serialize_as_dict(message))) if vars(message) else {}
 
 
 def _parsed(text: str) -> list[Any]:

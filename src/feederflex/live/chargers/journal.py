@@ -24,7 +24,7 @@ from feederflex.live.store.rows import ask_for_revision
 
 _AHEAD_SECONDS, _BEHIND_SECONDS = 300, 90 * 86_400
 _LARGEST_ID = 2**31 - 1
-_RECENT = 400
+_MOST_RECENT, _RECENT_SECONDS = 400, 300
 _VISITS, _VALUES = schema.visits.c, schema.meter_values.c
 # Built once, which costs more than running them does.
 _OWN, _TIME = _VISITS.charger == bindparam("name"), bindparam("time", type_=Double)
@@ -162,6 +162,7 @@ class Journal:
                 self.note("meter value refused", f"{sample.import_wh:,.1f} Wh: {fault}")
             elif connector and not fault and (visit.last is None or sample > visit.last):
                 _take_as_present(connector, visit, sample, told)
+                _add_recent(connector.recent, sample, self._state.plant.step_seconds)
             _remember(visit, sample, fault)
         if connector and measurements:
             await self._observe(connector, visit, measurements[-1])
@@ -279,10 +280,17 @@ def _take_as_present(connector: Connector, visit: Visit, sample: Sample, told: M
     elif visit.last and sample.time > visit.last.time + 1:
         connector.power_kw = mean_kw(visit.last, sample)
     station.volts = told.volts or station.volts
-    connector.recent = [*connector.recent[-_RECENT:], sample]
     connector.faults.pop(Fault.STALE, None)
     if told.soc:
         visit.soc = told.soc, sample
+
+
+def _add_recent(recent: list[Sample], sample: Sample, step_seconds: int) -> None:
+    """The one before those of the last while stays too, so that they span all of it."""
+    recent.append(sample)
+    since = sample.time - max(step_seconds, _RECENT_SECONDS)
+    while len(recent) > _MOST_RECENT or (len(recent) > 2 and recent[1].time <= since):
+        del recent[0]
 
 
 def _remember(visit: Visit, sample: Sample, fault: str) -> None:

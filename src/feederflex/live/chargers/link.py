@@ -92,6 +92,7 @@ class Link(Frames):
     def repeat_limit(self, connector: Connector, at: float = 0.0) -> None:
         async def repeat() -> None:
             await self.state.clock.sleep_until(at)
+            await self.state.turnstile.passed()
             await self._attempt(partial(self.limiter.repeat, connector))
 
         self._begin(repeat())

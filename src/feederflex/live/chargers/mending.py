@@ -16,7 +16,9 @@ from hashlib import sha256
 from typing import Any
 
 from ocpp.charge_point import camel_to_snake_case
-from ocpp.messages import get_validator
+
+from feederflex.live.chargers.schemas import schema_of
+from feederflex.live.model.clock import stamp
 
 NO_REGISTER = 2**53
 """Stands for a start's or a stop's register that was not told. No meter reaches it."""
@@ -73,7 +75,7 @@ def folded(name: str) -> str:
 @cache
 def shape_of(version: str, message_type: int, action: str) -> Shape:
     """Raises `OSError` if this version has no such message."""
-    root = get_validator(message_type, action, version).schema
+    root = schema_of(version, message_type, action)
 
     def shape(schema: Mapping[str, Any], place: str, *, is_required: bool) -> Shape:
         if reference := schema.get("$ref"):
@@ -112,7 +114,7 @@ class Mending:
         deviations: A short text for each kind. None of them quotes a value.
     """
 
-    time: str
+    time: str | float
     deviations: dict[str, str] = field(default_factory=dict)
 
     def read(self, shape: Shape, value: Any) -> Any:
@@ -197,7 +199,8 @@ class Mending:
             raise UnreadableError(shape.place)
         if shape.fields:
             return {p.argument: self._filler(p) for p in shape.fields.values() if p.is_required}
-        blanks = _BLANKS | {"time": self.time, "array": [], "object": {}}
+        time = self.time if isinstance(self.time, str) else stamp(self.time)
+        blanks = _BLANKS | {"time": time, "array": [], "object": {}}
         return _FILLERS.get(shape.name, "Unknown" if shape.choices else blanks.get(shape.kind))
 
     def _array(self, shape: Shape, value: Any) -> list[Any]:

@@ -21,6 +21,7 @@ from feederflex.live.control.sending import Sender
 from feederflex.live.control.turns import Need, Taker, share_turns
 from feederflex.live.model.periods import coarsened
 from feederflex.live.model.records import TURN_SECONDS, Connector, Turns, turn_start
+from feederflex.live.shared.pacing import paced
 from feederflex.live.shared.state import State
 from feederflex.live.store import schema
 from feederflex.live.store.rows import put
@@ -108,7 +109,9 @@ class Fallback:
     async def _free(self, wanted: dict[Connector, Turns], times: range) -> list[Connector]:
         """Cut each to what it both has and is to have."""
         kept, times = {}, self._from_now(times)
-        for connector, turns in wanted.items():
+        async for connector, turns in paced(wanted.items()):
+            if not (turns or connector.turns):
+                continue
             flat_kw = connector.station.held_kw or 0.0
             connector.turns = {time: kw for time, kw in connector.turns.items() if time in times}
             held = [connector.turns.get(time, flat_kw) for time in times]

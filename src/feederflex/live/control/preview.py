@@ -10,7 +10,7 @@ import numpy as np
 from feederflex.live.control.fleet import site_kw
 from feederflex.live.control.planner import Plan, Situation
 from feederflex.live.control.rehearsal import Estimate, Rehearsal
-from feederflex.live.control.situations import situation_after
+from feederflex.live.control.situations import later, situation_after, with_present_cars
 from feederflex.live.model.clock import hour_start
 from feederflex.live.model.plant import Plant
 from feederflex.live.model.preferences import Preferences
@@ -73,7 +73,9 @@ class Previews:
 
     async def of_all(self, plan: Plan) -> dict[Connector, Estimate]:
         """For each car that takes plans, from a single rehearsal."""
-        state, situation = self._state, situation_after(self._state, plan)
+        state = self._state
+        moved = await asyncio.to_thread(later, state.plant, plan.situation, 1)  # a large copy
+        situation = with_present_cars(state, moved)
         fleet, seated = situation.fleet, situation.fleet.seated
         if situation.start < state.clock.now() or not seated:
             return {}
@@ -87,6 +89,7 @@ class Previews:
             for _ in rehearsal.steps():
                 if rehearsal.is_decided or state.is_stopping:
                     break
+                state.database.give_way()
             return {own: rehearsal.estimate(row) for own, row in seated.items()}
 
         return await asyncio.get_running_loop().run_in_executor(self._thread, rehearse)

@@ -58,7 +58,7 @@ class Rehearsal:
     ) -> None:
         self._plant, self._plan, self._situation = plant, plan, situation
         self._loop, self._fleet = fork(plan.loop), deepcopy(situation.fleet)
-        self._loop.guard = _LikelyGuard(self._loop.mechanism.setup)
+        self._loop.guard = _LikelyGuard(self._loop.mechanism.setup, self._fleet.least_kw)
         self.books, count = self._loop.books, len(self._fleet.visit)
         self._horizon = situation.start + 3600 * HORIZON_HOURS
         self._due, self._lacking_kwh, self._saving, self._cut_kw = np.zeros((4, count))
@@ -134,11 +134,12 @@ def _price(now: Observation, site_prices: Floats | None) -> Floats:
 class _LikelyGuard(Guard):
     """Shares out the room that the real guard has announced. It checks nothing, and is quick."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, least_kw: Floats) -> None:
         super().__init__(
             GuardSetup("likely", None, setup.limits, setup.sites, np.zeros(0, complex))
         )
         self._allowance = setup.allowance
+        self._least_kw = setup.sites.chargers.least(np.where(least_kw > 0, least_kw, np.inf))
 
     def limit(self, request: Request) -> Envelope | None:
         allowance, home_kw = self._allowance, request.import_floor_kw
@@ -152,4 +153,7 @@ class _LikelyGuard(Guard):
         before_kw = np.empty_like(asked_kw)
         before_kw[by_urgency] = asked_kw[by_urgency].cumsum() - asked_kw[by_urgency]
         granted_kw = (room_kw - before_kw).clip(0, asked_kw)
+        # Or what is too little to run on would be offered to each car in turn.
+        left_kw = request.car_kw - (asked_kw - granted_kw)
+        granted_kw[(granted_kw < asked_kw) & (left_kw < self._least_kw - _DUST)] = 0
         return Envelope(home_kw + granted_kw, np.full(len(home_kw), np.inf))

@@ -16,7 +16,7 @@ from feederflex.model.forecast import Forecast
 
 def stated_by_row(state: State, layout: Layout) -> dict[int, SiteSettings]:
     return {
-        row: state.plant.declarations.as_stated(car.preferences, car.site)
+        row: state.register.stated(car)
         for connector, row in layout.rows.items()
         if (car := state.register.car_on(connector))
     }
@@ -24,11 +24,14 @@ def stated_by_row(state: State, layout: Layout) -> dict[int, SiteSettings]:
 
 def situation_after(state: State, plan: Plan) -> Situation:
     """For the step after a plan's: its forecast and its chargers, with the cars as they are now."""
-    moved = later(state.plant, plan.situation, 1)
+    return with_present_cars(state, later(state.plant, plan.situation, 1))
+
+
+def with_present_cars(state: State, moved: Situation) -> Situation:
     return replace(
         moved,
-        fleet=Fleet.of(state, moved.start, plan.layout),
-        stated=stated_by_row(state, plan.layout),
+        fleet=Fleet.of(state, moved.start, moved.fleet.layout),
+        stated=stated_by_row(state, moved.fleet.layout),
         declined=declined_trades(state, moved.start),
     )
 

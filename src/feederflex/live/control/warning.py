@@ -20,9 +20,10 @@ from feederflex.live.shared.webhooks import Webhooks
 from feederflex.live.store import schema
 from feederflex.live.store.database import UnavailableError
 
-_LOOK_SECONDS = 5.0
+_LOOK_SECONDS, _CHARGERS_PER_SECOND = 5.0, 400
 _REST = 4  # times as long as a rehearsal took, so that they take a fifth of a core at most
 _BLIP_SECONDS = 120  # for which a charger may be offline before anyone is warned
+_IDS_AT_ONCE = 10_000  # a statement may have only so many parameters
 _SHORTAGES = (Reason.NO_TIME, Reason.NO_ROOM, Reason.PLAN)
 _IDLENESS = (Reason.TAKES_NOTHING, Reason.WITHHELD)
 _log = logging.getLogger("feederflex.live")
@@ -51,9 +52,11 @@ class Warner:
         state, changes = self._state, await self._changes()
 
         def store(db: Connection) -> None:
-            for _, visit, prospect in changes:
-                own = update(schema.visits).where(schema.visits.c.id == visit.id)
-                db.execute(own.values(risk=prospect.risk))
+            for risk in {prospect.risk for *_, prospect in changes}:
+                ids = [visit.id for _, visit, prospect in changes if prospect.risk == risk]
+                for first in range(0, len(ids), _IDS_AT_ONCE):
+                    own = schema.visits.c.id.in_(ids[first : first + _IDS_AT_ONCE])
+                    db.execute(update(schema.visits).where(own).values(risk=risk))
 
         if changes:
             await state.database.write(store)
@@ -80,8 +83,9 @@ class Warner:
 
     async def _watch(self) -> None:
         while True:
+            seconds = len(self._state.register.stations) / _CHARGERS_PER_SECOND
             with suppress(TimeoutError):
-                async with asyncio.timeout(_LOOK_SECONDS):
+                async with asyncio.timeout(max(seconds, _LOOK_SECONDS)):
                     await self._rehearsed.wait()
             self._rehearsed.clear()
             try:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, ClassVar
 
+import ocpp.messages
 from ocpp.charge_point import ChargePoint
 from ocpp.messages import MessageType
 
@@ -16,6 +17,9 @@ from feederflex.live.demo.profiles import Limit, Profile, Purpose
 from feederflex.live.demo.quirks import GARBLING, Quirk, garbled
 from feederflex.live.demo.wallbox import Event, Wallbox
 from feederflex.live.model.clock import ServiceClock, stamp
+
+# Its default hands every message to a thread, which costs more than the check.
+ocpp.messages.ASYNC_VALIDATION = False
 
 MODEL, VENDOR, FIRMWARE, SERIAL = "simulated", "feederflex", "1.0", "0001"
 TOP_STACK_LEVEL = 8

@@ -8,6 +8,7 @@ from typing import Any, Self
 from sqlalchemy import Connection, Table, select
 
 from feederflex.errors import InputError, some_of
+from feederflex.inputs.scenario.settings import SiteSettings
 from feederflex.live.model.plant import Plant, Seat
 from feederflex.live.model.preferences import Preferences
 from feederflex.live.model.records import Car, Connector, Site, Station
@@ -58,6 +59,7 @@ class Register:
         self.cars: dict[str, Car] = {}
         self._stations_at: dict[str, dict[str, Station]] = defaultdict(dict)
         self._cars_at: dict[str, dict[str, Car]] = defaultdict(dict)
+        self._stated: dict[str, SiteSettings] = {}
         for row in rows(schema.chargers):
             self.add_station(Station(**row))
         for row in rows(schema.cars):
@@ -71,9 +73,17 @@ class Register:
 
     def put_car(self, car: Car) -> None:
         self.cars[car.driver] = self._cars_at[car.site][car.driver] = car
+        self._stated.pop(car.driver, None)
 
     def remove_car(self, driver: str) -> None:
         del self._cars_at[self.cars.pop(driver).site][driver]
+        self._stated.pop(driver, None)
+
+    def stated(self, car: Car) -> SiteSettings:
+        """Its driver's preferences, as mechanisms are told them."""
+        if car.driver not in self._stated:
+            self._stated[car.driver] = self._plant.declarations.as_stated(car.preferences, car.site)
+        return self._stated[car.driver]
 
     def cars_at(self, site: str) -> list[Car]:
         return list(self._cars_at.get(site, {}).values())

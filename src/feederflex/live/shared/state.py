@@ -11,6 +11,7 @@ from feederflex.live.model.plant import Plant
 from feederflex.live.model.records import Connector, Sample, Visit
 from feederflex.live.shared.access import Keyring, Principal, new_secret, store_secret
 from feederflex.live.shared.monitor import Monitor
+from feederflex.live.shared.pacing import Turnstile
 from feederflex.live.shared.register import Register
 from feederflex.live.shared.surroundings import Surroundings
 from feederflex.live.shared.telemetry import Telemetry
@@ -49,6 +50,7 @@ class State:
         self.monitor, self.telemetry = Monitor(database, clock), Telemetry(plant, clock)
         self.changed: set[Connector] = set()
         self.stirred = asyncio.Event()
+        self.turnstile = Turnstile()
         self.editing, self.started, self.is_stopping = asyncio.Lock(), clock.now(), False
         with database.engine.connect() as connection:
             self.register, self.keyring = Register(connection, plant), Keyring(connection)

@@ -1,6 +1,7 @@
 """One writer that commits in groups, and holds the lock that makes this instance the only one."""
 
 import asyncio
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +21,7 @@ _T = TypeVar("_T")
 _Job: TypeAlias = Callable[[Connection], Any]
 _LOCK_KEY = int.from_bytes(b"feedflex")
 _MOST_JOBS = 500  # in a group, so that in a rush the first need not wait for the last
+_FEW_JOBS, _LONGEST_PAUSE_SECONDS = 100, 1.0
 _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 
 
@@ -104,11 +106,17 @@ class Database:
 
     async def write(self, job: Callable[[Connection], _T]) -> _T:
         """Return once the job is committed. Jobs run in order, and may run twice."""
-        done: asyncio.Future[_T] = asyncio.get_running_loop().create_future()
-        self._queue.append((job, done))
         if self._flusher is None or self._flusher.done():
             self._flusher = asyncio.create_task(self._flush())
+        done: asyncio.Future[_T] = self._flusher.get_loop().create_future()
+        self._queue.append((job, done))
         return await done
+
+    def give_way(self) -> None:
+        """For threads whose work can wait: pause for a while if many jobs do."""
+        end = time.monotonic() + _LONGEST_PAUSE_SECONDS
+        while len(self._queue) > _FEW_JOBS and time.monotonic() < end:
+            time.sleep(_LONGEST_PAUSE_SECONDS / 20)
 
     def put_with_others(self, table: Table, row: dict[str, Any]) -> None:
         """For write jobs. Rows go in together, before the next statement or the commit."""

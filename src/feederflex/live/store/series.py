@@ -1,6 +1,7 @@
 """Stored readings, meter values and prices as arrays over sites or steps."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,21 +52,27 @@ def metered_visits(connection: Connection, start: float, end: float) -> list[Met
     """By the chargers' own times, with energy spread evenly between two meter values."""
     visits = schema.visits.c
     during = visits.started < end, or_(visits.ended.is_(None), visits.ended >= start)
-    first, last = (net_wh_at(connection, moment, *during) for moment in (start, end))
-    rows = connection.execute(select(visits.id, *visits[Metered._fields[1:-1]]).where(*during))
+    sides = *_nearest_values(start), *_nearest_values(end)
+    rows = connection.execute(select(*sides, *visits[Metered._fields[:-1]]).where(*during))
     return [
-        Metered._make((*row, (last[row.id] - first[row.id]) * 3.6 / (end - start)))
+        Metered._make((*row[8:], (_between(end, row[4:8]) - first) * 3.6 / (end - start)))
         for row in rows
-        if row.id in first
+        if not math.isnan(first := _between(start, row[:4]))
     ]
 
 
 def net_wh_at(connection: Connection, moment: float, *which_visits: Any) -> dict[int, float]:
-    """Each visit's import register less its export register."""
-    values, visits = schema.meter_values.c, schema.visits.c
-    nearest = [
+    """Each visit's import register less its export register; NaN if it has told none."""
+    query = select(schema.visits.c.id, *_nearest_values(moment)).where(*which_visits)
+    return {visit: _between(moment, sides) for visit, *sides in connection.execute(query)}
+
+
+def _nearest_values(moment: float) -> list[Any]:
+    """A visit's last meter value and its next one, each as a time and its net energy."""
+    values = schema.meter_values.c
+    return [
         select(column)
-        .where(values.stay == visits.id, values.fault == "", side)
+        .where(values.stay == schema.visits.c.id, values.fault == "", side)
         .order_by(*order)
         .limit(1)
         .scalar_subquery()
@@ -75,11 +82,13 @@ def net_wh_at(connection: Connection, moment: float, *which_visits: Any) -> dict
         )
         for column in (values.time, values.import_wh - values.export_wh)
     ]
-    net_wh = {}
-    for visit, *sides in connection.execute(select(visits.id, *nearest).where(*which_visits)):
-        if known := [value for value in sides if value is not None]:
-            net_wh[visit] = float(np.interp(moment, known[::2], known[1::2]))
-    return net_wh
+
+
+def _between(moment: float, sides: Sequence[Any]) -> float:
+    before, before_wh, after, after_wh = sides
+    if before is None or after is None:
+        return next((wh for wh in (before_wh, after_wh) if wh is not None), math.nan)
+    return before_wh + (after_wh - before_wh) / (after - before) * (moment - before)
 
 
 def known_prices(connection: Connection, start: float, steps: int, step_seconds: int) -> Floats:
