@@ -52,7 +52,8 @@ def mosquitto_programs():
 
 @pytest.fixture
 def anyio_backend():
-    return "asyncio"
+    """The event loop that the service runs on."""
+    return "asyncio", {"use_uvloop": sys.platform != "win32"}
 
 
 @pytest.fixture(autouse=True)
