@@ -87,6 +87,17 @@ def test_the_opening_says_so_if_the_best_option_fails_under_another_placement(pl
         assert f"needs no upgrade through {words}" in sentence
 
 
+@pytest.mark.parametrize(("cheapest", "fails"), [(0, None), (0, 2028), (1, 2028)])
+def test_the_opening_warns_of_unbalance_under_the_advised_option_alone(planned, cheapest, fails):
+    summary, table = planned[0].summary, planned[0].plan.copy()
+    table.loc[0, "first_failure"], table.loc[cheapest, "present_cost"] = fails, 0
+    for own, others in ((0.026, 0.01), (0.01, 0.026)):
+        table["max_unbalance"] = others
+        table.loc[cheapest, "max_unbalance"] = own
+        sentence = plan_sentence(feederflex.Result(summary, {"plan": table}))
+        assert sentence.endswith("; but unbalance peaks at 2.6% (limit 2%).") == (own > others)
+
+
 def test_the_docs_name_every_table_and_column(planned):
     text = (Path(__file__).parents[2] / "docs/plan.md").read_text(encoding="utf-8")
     own = {name: t for name, t in planned[0].tables.items() if name not in ("buses", "branches")}

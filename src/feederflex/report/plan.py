@@ -3,6 +3,7 @@
 import math
 
 from feederflex.errors import count_of
+from feederflex.grid.unbalance import UNBALANCE_LIMIT
 from feederflex.model.result import Result
 from feederflex.report.charts.plan import TITLES, options_over_the_years, upgrades_map
 from feederflex.report.page import render
@@ -24,15 +25,15 @@ def plan_sentence(result: Result) -> str:
     if math.isnan(nothing["first_failure"]):
         holds = f"Left alone, {summary['feeder']} holds through {last}"
         if math.isnan(year := nothing["earliest_failure"]):
-            return f"{holds}."
-        return f"{holds}, though it fails in {year:.0f} if other homes adopt."
+            return _ended(holds, nothing)
+        return _ended(f"{holds}, though it fails in {year:.0f} if other homes adopt", nothing)
     opening = f"Left alone, {summary['feeder']} fails in {nothing['first_failure']:.0f}"
     if not (holding := [row for row in rows if row["holds"]]):
         return f"{opening}, and no option holds through {last} with the upgrades on offer."
     best = min(holding, key=lambda row: row["present_cost"])
     works = f"{best['upgrade_cost']:,.0f} {currency} of upgrades"
     if best is nothing:
-        return f"{opening}; the cheapest answer is to reinforce it then, with {works}."
+        return _ended(f"{opening}; the cheapest answer is to reinforce it then, with {works}", best)
     if best["upgrades"]:
         needs = f"{works} in {best['first_failure']:.0f}"
     elif math.isnan(year := best["earliest_failure"]):
@@ -43,7 +44,7 @@ def plan_sentence(result: Result) -> str:
     gain = f" and saves {whole:,.0f} {currency} against reinforcing alone"
     gain += f", {upgrades:,.0f} of it on upgrades" * (0 < upgrades < whole)
     answer = f"the cheapest answer is to {_ADVICE[best['option']]}, which needs {needs}"
-    return f"{opening}; {answer}{gain if nothing['holds'] else ''}."
+    return _ended(f"{opening}; {answer}{gain if nothing['holds'] else ''}", best)
 
 
 def plan_grid(result: Result) -> Grid:
@@ -117,6 +118,13 @@ def plan_report(result: Result) -> str:
         designs={TITLES[row["option"]]: design_name(row) for row in result.plan.to_dict("records")},
         upgrades=result.upgrades,
     )
+
+
+def _ended(sentence: str, advised: Row) -> str:
+    """No option fails by unbalance, so advice that leads to too much must say so."""
+    if (peak := advised["max_unbalance"]) > UNBALANCE_LIMIT:
+        return f"{sentence}; but unbalance peaks at {peak:.1%} (limit {UNBALANCE_LIMIT:.0%})."
+    return f"{sentence}."
 
 
 def _failure(row: Row) -> str:
