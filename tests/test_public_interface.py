@@ -146,7 +146,7 @@ def test_the_tools_for_plug_ins():
     tools = """
         Allowance BatteryState Books Bools CarState Cars Dispatch Envelope Event Floats Forecast
         Guard GuardSetup HeatPumpState InputError Ints LinearNetwork Mechanism Observation Prices
-        Reading Request Result Routines Settings Setup ShadowFleet Share Stores Tables Trades carry
-        compiled fit_dispatch fit_to_envelope lots
+        Reading Request Result Routines Rows Settings Setup ShadowFleet Share Stores Tables Trades
+        carry compiled fit_dispatch fit_to_envelope lots
     """
     assert import_module("feederflex.plugin").__all__ == tools.split()

@@ -9,12 +9,13 @@ import numpy as np
 from pydantic import Field
 
 from feederflex._jit import compiled
-from feederflex.model.arrays import Floats
+from feederflex.model.arrays import Floats, read_only
 from feederflex.model.devices import HomeDevices, Street, Tables
 from feederflex.model.forecast import HORIZON_HOURS
 from feederflex.model.grouping import Grouping
 from feederflex.model.seeds import lots
 from feederflex.model.settings import Range, Settings, Share
+from feederflex.model.spool import Spool, parts_of
 from feederflex.model.step import Bounds, Dispatch, Envelope, Observation
 
 _LOSS_SPREAD = 0.5  # the width of the range of houses' losses, as a share of the mean
@@ -128,7 +129,7 @@ class HeatPumps(HomeDevices):
     ) -> None:
         self.houses, self._outdoor_c, self.cop, self._hours = houses, outdoor_c, cop, step_hours
         self.site = Grouping(np.arange(len(first_c)), len(first_c))
-        self.usual_kw, self.usual_c = _under_thermostat(*houses, first_c, outdoor_c, cop)
+        self.usual_kw, self.usual_c = _usual_course(houses, first_c, outdoor_c, cop)
         self.indoor_c, self._coldest_c, self._step = first_c, np.full(len(first_c), np.inf), 0
         self._kwh, self._extra_kwh, self._heat_kwh, self._cold = np.zeros((4, len(first_c)))
         self._day, ahead = round(24 / step_hours), np.arange(math.ceil(HORIZON_HOURS / step_hours))
@@ -216,6 +217,18 @@ class HeatPumps(HomeDevices):
             "discomfort_degree_hours": self._cold[has].sum(),
             "coldest_c": self._coldest_c[has].min(),
         }
+
+
+def _usual_course(
+    houses: Houses, indoor_c: Floats, outdoor_c: Floats, cop: Floats
+) -> tuple[Floats, Floats]:
+    all_kw, all_c = Spool(len(indoor_c)), Spool(len(indoor_c))
+    for rows in parts_of(len(cop), len(indoor_c)):
+        kw, celsius = _under_thermostat(*houses, indoor_c, outdoor_c[rows], cop[rows])
+        all_kw.add(kw)
+        all_c.add(celsius)
+        indoor_c = celsius[-1]
+    return read_only(all_kw.as_array()), read_only(all_c.as_array())
 
 
 @compiled

@@ -7,7 +7,7 @@ from typing import Any, Self
 from feederflex.devices.chargers import Chargers
 from feederflex.devices.pv import Panels
 from feederflex.engine.loop import Decision
-from feederflex.model.arrays import Floats, read_only
+from feederflex.model.arrays import Floats, is_sealed, read_only
 from feederflex.model.devices import Devices
 from feederflex.model.forecaster import Forecaster
 from feederflex.model.step import Observation, Reading
@@ -26,7 +26,9 @@ class SimulatedDevices:
         """`scheduled` names the loads that mechanism or guard moves. Others run when asked."""
         self._world, self._forecaster, self._scheduled = world, forecaster, scheduled
         self.chargers, self._panels = Chargers(world), Panels(world)
-        self.further = deepcopy(dict(world.devices))
+        parts = (part for kind in world.devices.values() for part in vars(kind).values())
+        shared = {id(part): part for part in parts if is_sealed(part)}
+        self.further = deepcopy(dict(world.devices), shared)
         self.metered: dict[str, Mapping[str, Floats]] = {}
 
     @property

@@ -11,8 +11,11 @@ from feederflex.grid.wiring import Wiring
 from feederflex.mechanisms.uncontrolled import Uncontrolled
 from feederflex.model.arrays import Complexes, Floats
 from feederflex.model.forecaster import Forecaster
+from feederflex.model.spool import page_out
 from feederflex.model.step import Observation, Reading
 from feederflex.model.world import World
+
+_STEPS_PER_PAGING = 24
 
 
 class Simulation:
@@ -43,6 +46,8 @@ class Simulation:
         """Let the devices act, and record what the network makes of it."""
         reading, flow = self._solved(now, self.devices.act(now, decision))
         self.trace.record(now, decision, reading, flow, self.devices.metered)
+        if not now.step % _STEPS_PER_PAGING:
+            page_out()
         return reading
 
     def household_kva(self, rows: slice) -> Complexes:

@@ -21,6 +21,7 @@ from feederflex.knowledge.head_meter import HEAD_METER_FAULT
 from feederflex.knowledge.readings import Readings
 from feederflex.model.arrays import Complexes, Floats, read_only
 from feederflex.model.forecaster import Forecaster, ForecastSettings
+from feederflex.model.spool import spooled_full
 from feederflex.model.step import (
     NO_VISIT,
     CarState,
@@ -58,13 +59,13 @@ class TickedSimulation(Simulation):
         self.ticks, self.belief = world.ticks, belief
         self._hours = world.ticks.clock.step_hours
         self._parts = world.ticks.clock.steps // world.clock.steps
-        self.tick_kva = np.zeros((world.ticks.clock.steps, self.network.ports), complex)
-        self._car_kw = np.zeros(self.tick_kva.shape, np.float32)
+        self.tick_kva = spooled_full((world.ticks.clock.steps, self.network.ports), 0, complex)
+        self._car_kw = spooled_full(self.tick_kva.shape, 0, np.float32)
         self._corrects = bool(belief and belief.settings.feedback and loop.guard.corrects)
         self._corrector = Corrector(loop.rules if self._corrects else None, self._hours)
         self._meters = belief and SimulatedMeters(self.network, world.sites, belief.settings, seed)
         self._on_their_way: deque[tuple[int, Readings]] = deque()
-        self._past = np.zeros((3, world.clock.steps, len(world.sites)))
+        self._past = spooled_full((3, world.clock.steps, len(world.sites)), 0)
         self.margins = np.zeros((2, world.clock.steps))
         self._had_fault = False
 

@@ -1,6 +1,6 @@
 """The raw record of a run, filled in step by step."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Trace:
     def __init__(self, world: World, limits: Limits, *, keeps_envelopes: bool) -> None:
         self._steps = steps = world.clock.steps
         self._limits, ports, sites = limits, limits.network.ports, len(world.sites)
-        self.parts = parts_of(steps, max(ports, len(world.sites.cars)))
+        self._width = max(ports, len(world.sites.cars))
         self.kva, self.port_v = Spool(ports, dtype=complex), Spool(ports)
         self.household_kw = Spool(sites)
         self.envelope_kw = Spool(2, sites) if keeps_envelopes else None
@@ -42,6 +42,10 @@ class Trace:
         self.metered: dict[str, dict[str, Spool]] = {}
         self.events: list[tuple[int, Event]] = []
         self._unjudged: list[Complexes] = []
+
+    @property
+    def parts(self) -> Iterator[slice]:
+        return parts_of(self._steps, self._width)
 
     def record(
         self,

@@ -6,6 +6,7 @@ import numpy as np
 
 from feederflex.grid.limits import Limits
 from feederflex.model.arrays import Complexes, Floats
+from feederflex.model.spool import in_turn
 
 _MOST_KW_PER_SITE = 4096.0
 _LEAST_KW_PER_SITE = 0.1
@@ -65,7 +66,7 @@ def room_by_phase_kw(limits: Limits, base_kva: Complexes) -> Floats:
     """For each row and phase, the most that its sites could add, in equal parts."""
     phase, most_kw = limits.network.feeder.ports.phase, even_capacity_kw(limits)
     room_kw = np.zeros((len(base_kva), 3))
-    for rows in limits.network.batches(len(base_kva)):
+    for rows in in_turn(limits.network.batches(len(base_kva))):
         for one in np.unique(phase):
             on_it = phase == one
             # A phase seldom carries more than twice its even share.

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feederflex.devices import KINDS
 from feederflex.errors import InputError
@@ -25,14 +26,15 @@ from feederflex.inputs.scenario.settings import Scenario, TimeSettings
 from feederflex.inputs.series.alignment import aligned
 from feederflex.inputs.series.measured import measured_power
 from feederflex.inputs.series.reserve import reserve_requests_kw
-from feederflex.inputs.series.site_power import available_pv_kw, household_power
+from feederflex.inputs.series.site_power import available_pv_kw, household_kva
 from feederflex.inputs.series.tariffs import step_prices
 from feederflex.inputs.voltage_limits import voltage_limits
-from feederflex.model.arrays import Ints
+from feederflex.model.arrays import Complexes, Ints
 from feederflex.model.clock import Clock
 from feederflex.model.devices import Street
 from feederflex.model.forecast import HORIZON_HOURS, Prices
 from feederflex.model.settings import Settings
+from feederflex.model.spool import parts_of, rows_of, spooled, spooled_columns
 from feederflex.model.world import Ticks, Valuation, World
 
 MAX_SITE_STEPS = 50_000_000
@@ -105,7 +107,7 @@ def build_case(scenario: Scenario, disk: Disk | None = None) -> Case:
     assumed += assumptions.of_devices(scenario, feeder, homes, world.sites)
     held = operators_map(scenario, feeder, files)
     warnings = (*feeder.warnings, *map_warnings(feeder, held), *files.warnings)
-    if world.ticks and abs(world.ticks.ripple_kva).max() < _STEADY_KVA:
+    if world.ticks and all(abs(kva).max() < _STEADY_KVA for kva in rows_of(world.ticks.ripple_kva)):
         warnings += (
             "No household load varies within a step, so ticks show less than a real street would. "
             "Give load shapes or a --load-profile with finer intervals.",
@@ -151,27 +153,25 @@ def _world(
     run, fine = _finest(clock, scenario.time), _finest(ahead, scenario.time)
     load_kw = measured_power("load", draws, scenario, files, stated, run, fine, sites.size)
     pv_per_kw = measured_power("pv", sites.pv_rating_kw > 0, scenario, files, stated, run, fine)
-    household_kw, household_kvar = household_power(
-        scenario, feeder, fine, location[0], load_kw, homes
-    )
-    pv_kw, ticks = available_pv_kw(scenario, feeder, fine, sites, location, pv_per_kw), None
+    by_site = household_kva(scenario, feeder, fine, location[0], load_kw, homes)
+    kva = spooled_columns(by_site, fine.steps, complex)
+    by_roof = available_pv_kw(scenario, feeder, fine, sites, location, pv_per_kw)
+    pv_kw, ticks = spooled_columns(by_roof, fine.steps, float), None
     if scenario.time.tick_minutes:
-        kva, parts = household_kw + 1j * household_kvar, run.steps // clock.steps
-        mean_kva = kva.reshape(ahead.steps, parts, -1).mean(axis=1)
-        ripple_kva = kva[: run.steps] - mean_kva[: clock.steps].repeat(parts, axis=0)
+        ripple_kva = _ripple(kva[: run.steps], clock.steps)
         ticks = Ticks(run, ripple_kva, pv_kw[: run.steps], clear_sky(run, *location))
-        household_kw, household_kvar = mean_kva.real.copy(), mean_kva.imag.copy()
-        pv_kw = pv_kw.reshape(ahead.steps, parts, -1).mean(axis=1)
+        kva, pv_kw = _step_means(kva, ahead.steps), _step_means(pv_kw, ahead.steps)
     placed = (kind.place(scenario.section(kind.section, kind.Settings), street) for kind in KINDS)
     devices = {kind.name: kind for kind in placed if kind}
+    usual_kw = [kind.usual_kw for kind in devices.values() if kind.usual_kw is not None]
     return World(
         clock,
         sites,
         visits,
-        sum(
-            (kind.usual_kw for kind in devices.values() if kind.usual_kw is not None), household_kw
+        spooled(
+            sum((kw[rows] for kw in usual_kw), kva[rows].real) for rows in parts_of(*kva.shape)
         ),
-        household_kvar,
+        spooled(part.imag for part in rows_of(kva)),
         pv_kw,
         prices,
         reserve_requests_kw(scenario, files, clock, ahead, int(sites.charger_count.sum())),
@@ -180,6 +180,17 @@ def _world(
         devices,
         ticks,
     )
+
+
+def _step_means(by_tick: NDArray[Any], steps: int) -> NDArray[Any]:
+    by_step = by_tick.reshape(steps, -1, by_tick.shape[1])
+    return spooled(part.mean(axis=1) for part in rows_of(by_step))
+
+
+def _ripple(by_tick: Complexes, steps: int) -> Complexes:
+    by_step = by_tick.reshape(steps, -1, by_tick.shape[1])
+    parts = (part - part.mean(axis=1, keepdims=True) for part in rows_of(by_step))
+    return spooled(parts).reshape(by_tick.shape)
 
 
 def _filled(settings: _S, **values: Any) -> _S:

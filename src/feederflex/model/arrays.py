@@ -25,3 +25,7 @@ def seal(*values: Any) -> None:
     for value in values:
         if type(value) is np.ndarray:
             value.setflags(write=False)
+
+
+def is_sealed(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and not value.flags.writeable

@@ -15,6 +15,7 @@ from feederflex.model.clock import Clock
 from feederflex.model.grouping import Grouping
 from feederflex.model.seeds import lots
 from feederflex.model.settings import Settings as BaseSettings
+from feederflex.model.spool import rows_of
 from feederflex.model.step import Bounds
 
 # Columns by table. `site` holds positions and `step` or `..._step` steps, which the result names.
@@ -134,7 +135,9 @@ class HomeDevices(Devices[Bounds]):
 
     def ratings_kw(self) -> tuple[Floats | float, Floats | float]:
         """By site, the most that they draw, and the most that they give."""
-        return 0.0 if self.usual_kw is None else self.usual_kw.max(axis=0), 0.0
+        if self.usual_kw is None:
+            return 0.0, 0.0
+        return np.max([part.max(axis=0) for part in rows_of(self.usual_kw)], axis=0), 0.0
 
     def tables(self, steps: int) -> Tables:
         """What they add to the result of a run of this length."""

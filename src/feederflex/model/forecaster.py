@@ -12,6 +12,7 @@ from feederflex.model.forecast import HORIZON_HOURS, Forecast, Prices
 from feederflex.model.history import as_published, like_past_days, published_steps
 from feederflex.model.seeds import stream
 from feederflex.model.settings import Settings
+from feederflex.model.spool import parts_of, spooled
 from feederflex.model.world import World
 
 _ERROR_MEMORY_HOURS = 3.0
@@ -35,19 +36,23 @@ class ForecastSettings(Settings):
 
 def drifting_noise(random: np.random.Generator, shape: tuple[int, ...], memory: float) -> Floats:
     """Unit normal noise along the first axis, correlated over about `memory` rows."""
-    keep = math.exp(-1 / memory)
-    shocks = random.standard_normal(shape)
-    shocks[1:] *= math.sqrt(1 - keep**2)
-    _carry_on(shocks.reshape(len(shocks), -1), keep)
-    return shocks
+    keep, before = math.exp(-1 / memory), np.zeros(math.prod(shape[1:]))
+
+    def draw(rows: slice) -> Floats:
+        shocks = random.standard_normal((rows.stop - rows.start, *shape[1:]))
+        shocks[0 if rows.start else 1 :] *= math.sqrt(1 - keep**2)
+        _carry_on(shocks.reshape(len(shocks), -1), before, keep)
+        return shocks
+
+    return spooled(map(draw, parts_of(shape[0], len(before))))
 
 
 @compiled
-def _carry_on(rows: Floats, keep: float) -> None:
+def _carry_on(rows: Floats, before: Floats, keep: float) -> None:
     # SciPy's `lfilter` does this too, but takes a second to import in every worker.
-    for row in range(1, len(rows)):
-        for column in range(rows.shape[1]):
-            rows[row, column] += keep * rows[row - 1, column]
+    for row in rows:
+        for column in range(len(row)):
+            before[column] = row[column] = row[column] + keep * before[column]
 
 
 class Forecaster:
@@ -61,9 +66,9 @@ class Forecaster:
         self._growth = 1 - np.exp(-np.arange(self._steps) / memory)
         rows, sites = world.household_kw.shape
 
-        def errors(name: str, size: float, columns: int) -> Floats | None:
+        def errors(name: str, size: float, columns: int) -> tuple[float, Floats] | None:
             random = stream(seed, "forecast", name)
-            return size * drifting_noise(random, (rows, columns), memory) if size else None
+            return (size, drifting_noise(random, (rows, columns), memory)) if size else None
 
         sizes = settings.load_error, settings.pv_error, settings.price_error
         self._load = errors("load", settings.load_error, sites)
@@ -81,13 +86,13 @@ class Forecaster:
         household_kw, pv_kw = known.household_kw, known.pv_kw
         household_kvar, prices, device_kw = known.household_kvar, known.prices, known.device_kw
         if self._load is not None:
-            factor = self._factor(self._load[ahead])
+            factor = self._factor(*self._load, ahead)
             household_kw, household_kvar = household_kw * factor, household_kvar * factor
             device_kw = {name: kw * factor for name, kw in device_kw.items()}
         if self._pv is not None:
-            pv_kw = np.minimum(pv_kw * self._factor(self._pv[ahead]), world.sites.pv_rating_kw)
+            pv_kw = np.minimum(pv_kw * self._factor(*self._pv, ahead), world.sites.pv_rating_kw)
         if self._price is not None:
-            factor = self._factor(self._price[ahead])[:, 0]
+            factor = self._factor(*self._price, ahead)[:, 0]
             prices = Prices(*(price * factor for price in prices.arrays))
         return Forecast(
             household_kw, household_kvar, pv_kw, prices, known.reserve_kw, device_kw=device_kw
@@ -121,5 +126,5 @@ class Forecaster:
             },
         )
 
-    def _factor(self, errors: Floats) -> Floats:
-        return np.maximum(1 + errors * self._growth[:, None], 0)
+    def _factor(self, size: float, noise: Floats, ahead: slice) -> Floats:
+        return np.maximum(1 + size * noise[ahead] * self._growth[:, None], 0)

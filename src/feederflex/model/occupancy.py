@@ -1,14 +1,17 @@
 """Which visit holds each charger in each step."""
 
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from feederflex.model.arrays import Floats, Ints
+from feederflex.model.spool import parts_of, spooled_full
 from feederflex.model.step import NO_VISIT
 from feederflex.model.world import World
 
 _ROUNDING = 1e-9
+_STAY = 50  # steps, about
 
 
 class Occupancy(NamedTuple):
@@ -26,12 +29,13 @@ class Occupancy(NamedTuple):
 
     @classmethod
     def of(cls, world: World) -> Self:
-        visits, hours = world.visits, world.clock.step_hours
-        visit_at = np.full((len(world.household_kw), len(world.sites.cars)), NO_VISIT, np.int32)
+        visits, hours, chargers = world.visits, world.clock.step_hours, len(world.sites.cars)
+        visit_at = spooled_full((len(world.household_kw), chargers), NO_VISIT, np.int32)
         first = np.floor(visits.arrive_hours / hours + _ROUNDING).astype(int)
         after = np.ceil(visits.depart_hours / hours - _ROUNDING).astype(int)
-        free_from = np.zeros(len(world.sites.cars), int)
-        for visit in np.argsort(visits.arrive_hours, kind="stable"):
+        free_from = np.zeros(chargers, int)
+        order = np.argsort(visits.arrive_hours, kind="stable")
+        for visit in chain.from_iterable(order[some] for some in parts_of(len(order), _STAY)):
             charger = visits.charger[visit]
             first[visit] = max(first[visit], free_from[charger])
             visit_at[first[visit] : after[visit], charger] = visit

@@ -22,6 +22,7 @@ from feederflex.plugin.fitting import fit_dispatch, fit_to_envelope
 from feederflex.plugin.guard import Guard, GuardSetup
 from feederflex.plugin.mechanism import Mechanism, Setup
 from feederflex.plugin.routines import Routines
+from feederflex.plugin.rows import Rows
 from feederflex.plugin.shadow import ShadowFleet
 from feederflex.plugin.stores import Stores
 from feederflex.settlement.books import Books, Trades
@@ -51,6 +52,7 @@ __all__ = [
     "Request",
     "Result",
     "Routines",
+    "Rows",
     "Settings",
     "Setup",
     "ShadowFleet",

@@ -10,7 +10,18 @@ import pandas as pd
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
-__all__ = ["COLOURS", "Chart", "add_line", "as_text", "by_local_time", "panels", "thinned"]
+from feederflex.model.tables import in_parts
+
+__all__ = [
+    "COLOURS",
+    "Chart",
+    "add_line",
+    "as_text",
+    "by_local_time",
+    "in_parts",
+    "panels",
+    "thinned",
+]
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (

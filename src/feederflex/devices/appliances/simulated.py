@@ -14,6 +14,7 @@ from feederflex.devices.appliances.settings import ApplianceSettings, SiteKeys
 from feederflex.model.arrays import Bools, Floats
 from feederflex.model.devices import HomeDevices, Street, Tables
 from feederflex.model.grouping import Grouping
+from feederflex.model.spool import Spool
 from feederflex.model.step import Bounds, Dispatch, Envelope, Observation
 
 _NO_JOB = -1
@@ -81,11 +82,12 @@ class HomeAppliances(HomeDevices):
         clock, cold_kw = street.clock, _REFRIGERATOR_KW * has * ("refrigerator" in settings.kinds)
         drawn = draw_appliances(settings, clock, street.seed, street.names, has)
         placed = cls(*drawn, cold_kw, clock.step_hours)
-        unhindered, placed.usual_kw = deepcopy(placed), np.zeros((clock.steps, len(has)))
+        unhindered, usual_kw = deepcopy(placed), Spool(len(has))
         for step in range(clock.steps):
             state = unhindered.observe(step)
-            placed.usual_kw[step] = state.must_kw + state.by_site(state.max_kw)
+            usual_kw.add(state.must_kw + state.by_site(state.max_kw))
             unhindered.act(step, state.max_kw)
+        placed.usual_kw = usual_kw.as_array()
         return placed
 
     def observe(self, step: int) -> ApplianceState:

@@ -11,6 +11,7 @@ from feederflex.engine.simulation import Simulation
 from feederflex.grid.limits import LOADING_TOLERANCE, Limits
 from feederflex.grid.physics import Draw
 from feederflex.model.arrays import Bools, Floats, Ints
+from feederflex.model.spool import in_turn
 
 
 class Judged(NamedTuple):
@@ -68,7 +69,7 @@ def batches(simulation: Simulation, size: int) -> Iterator[slice]:
     """The rows of the run's grid, in whole periods that take little memory to solve."""
     rows = simulation.grid.clock.steps
     each = size * math.ceil(rows / size / len(simulation.network.batches(rows)))
-    return (slice(first, min(first + each, rows)) for first in range(0, rows, each))
+    return in_turn(slice(first, min(first + each, rows)) for first in range(0, rows, each))
 
 
 def baseline(simulation: Simulation, is_violation: Bools, size: int = 1) -> Baseline:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from feederflex.model.arrays import Floats, Ints
+from feederflex.model.arrays import Floats, Ints, is_sealed
 from feederflex.settlement.ledger import DECIMALS
 
 MONEY = pa.decimal128(24, DECIMALS)
@@ -16,11 +16,7 @@ MONEY = pa.decimal128(24, DECIMALS)
 
 def table(**columns: Any) -> pd.DataFrame:
     """A column that is read-only is the world's own, so the user gets a copy."""
-    own = {
-        name: values.copy()
-        for name, values in columns.items()
-        if isinstance(values, np.ndarray) and not values.flags.writeable
-    }
+    own = {name: values.copy() for name, values in columns.items() if is_sealed(values)}
     return pd.DataFrame(columns | own, copy=False)
 
 

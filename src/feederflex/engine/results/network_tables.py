@@ -46,7 +46,7 @@ def _steps_in(simulation: Simulation, rows: slice) -> pd.DataFrame:
     world, trace, network = simulation.world, simulation.trace, simulation.network
     collapsed, net_kw = np.isnan(trace.head_kw[rows]), trace.kva[rows].real.sum(axis=1)
     head_kw, worst = np.where(collapsed, net_kw, trace.head_kw[rows]), trace.worst_quantity[rows]
-    voltage_pu, prices = _per_unit(simulation, trace.port_v[rows]), world.prices[rows]
+    voltage_pu, prices = per_unit(simulation, trace.port_v[rows]), world.prices[rows]
     by_phase = {
         f"{name}_voltage_{PHASES[phase]}_pu": rounded(
             extreme(voltage_pu[:, network.feeder.ports.phase == phase], axis=1)
@@ -93,7 +93,7 @@ def sites_table(simulation: Simulation) -> pd.DataFrame:
         battery_kwh=total(cars.battery_kwh * (cars.charger_kw > 0)),
         v2g=total(1.0 * cars.v2g) > 0,
         **further,
-        **site_voltages(simulation, _per_unit(simulation, np.array(extreme_v))),
+        **site_voltages(simulation, per_unit(simulation, np.array(extreme_v))),
         drop_pu=rounded(_drop_pu(simulation)),
         chargers=sites.charger_count.astype(int),
         connection_kw=np.where(np.isinf(sites.limit_kw), np.nan, sites.limit_kw),
@@ -138,7 +138,7 @@ def events_table(simulation: Simulation) -> pd.DataFrame:
     )
 
 
-def _per_unit(simulation: Simulation, port_v: Floats) -> Floats:
+def per_unit(simulation: Simulation, port_v: Floats) -> Floats:
     ports = simulation.network.feeder.ports
     return port_v * (ports.to_phase_v / ports.nominal_v)
 

@@ -1,7 +1,7 @@
 """Every table of a finished simulation, with those that devices and plug-ins add."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from feederflex.engine.results.tick_tables import TICK_TABLES, add_ticks
 from feederflex.engine.simulation import Simulation
 from feederflex.engine.ticks import TickedSimulation
 from feederflex.errors import InputError
+from feederflex.model.spool import parts_of
 from feederflex.model.tables import LazyTables
 from feederflex.model.world import World
 
@@ -48,7 +49,7 @@ def tabulate(simulation: Simulation) -> tuple[LazyTables, Baseline]:
                 is_taken = title in (*tables, *_MAKERS, *_MAKERS_OF_PARTS, *TICK_TABLES)
                 if is_taken or not re.fullmatch(r"[a-z]\w{0,59}", title):
                     raise ValueError("name it in small letters, and as no other table is named")
-                tables[title] = _named(world, columns)
+                tables.add_in_parts(title, (_named(world, part) for part in _parts(columns)))
             except ValueError as error:
                 raise InputError(f"The table '{title}' of '{owner}': {error}.") from None
     tables |= {
@@ -61,6 +62,17 @@ def tabulate(simulation: Simulation) -> tuple[LazyTables, Baseline]:
     alone = baseline(simulation, ~(simulation.trace.worst_excess <= 1))
     tables["steps"] = tables["steps"].assign(**baseline_columns(alone))
     return tables, alone
+
+
+def _parts(columns: Mapping[str, Any]) -> Iterable[Mapping[str, Any]]:
+    """Only arrays of numbers are divided: other columns could get another type in each part."""
+    shapes = {
+        values.shape if isinstance(values, np.ndarray) and values.dtype.kind in "biuf" else ()
+        for values in columns.values()
+    }
+    if len(shapes) != 1 or len(shape := shapes.pop()) != 1:
+        return [columns]
+    return ({name: values[rows] for name, values in columns.items()} for rows in parts_of(*shape))
 
 
 def _named(world: World, columns: Mapping[str, Any]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """What ticks add to a result. Limits are then judged on ten-minute means, as EN 50160 does."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from feederflex.engine.results.columns import rounded, table
 from feederflex.engine.results.network_tables import (
     COLLAPSE,
     peak_columns,
+    per_unit,
     port_table,
     site_voltages,
 )
@@ -24,60 +26,48 @@ from feederflex.engine.ticks import TickedSimulation
 from feederflex.grid.feeder import PHASES
 from feederflex.knowledge.belief import Belief
 from feederflex.knowledge.findings import findings
-from feederflex.model.arrays import Bools, Floats, Ints
+from feederflex.model.arrays import Floats
 from feederflex.model.clock import WINDOW_MINUTES
+from feederflex.model.spool import Spool, parts_of
 from feederflex.model.tables import LazyTables
 
 TICK_TABLES = "ticks", "windows", "map"
 
 
 class _Solved(NamedTuple):
-    """Rows are windows.
+    """The ticks of some whole windows.
 
     Attributes:
-        nearest: The quantity that is nearest its limit, or furthest beyond it.
-        peak_a: By branch, with a row for each batch of windows.
-        tick_v: With `tick_loading`, a row for each tick.
+        windows: Their rows of that table, with no baseline yet.
+        extreme_pu: By port, the lowest and the highest mean voltage.
+        peak_a: By branch.
     """
 
-    is_broken: Bools
-    nearest: Ints
-    loading: Floats
-    port_v: Floats
+    windows: pd.DataFrame
+    extreme_pu: Floats
     peak_a: Floats
-    tick_v: Floats
-    tick_loading: Floats
 
 
 def add_ticks(simulation: TickedSimulation, tables: LazyTables) -> Baseline:
     """Add the tables of ticks and windows, and judge steps, sites and branches by the windows."""
-    world, network, clock = simulation.world, simulation.network, simulation.ticks.clock
-    first = np.arange(0, clock.steps, size := WINDOW_MINUTES // clock.step_minutes)
-    kva, parts = simulation.tick_kva, clock.steps // world.clock.steps
-    solved = _solved(simulation, size)
-    alone = baseline(simulation, solved.is_broken, size)
-    flags = {"violation": solved.is_broken, **baseline_columns(alone)}
-    to_pu = network.feeder.ports.to_phase_v / network.feeder.ports.nominal_v
-    voltage_pu, tick_pu = solved.port_v * to_pu, solved.tick_v * to_pu
-    names = {quantity: network.describe(quantity) for quantity in set(solved.nearest)}
-    nearest = [names[quantity] for quantity in solved.nearest]
-    tables["windows"] = table(
-        time=clock.times[first],
-        **flags,
-        nearest_limit=np.where(np.isnan(voltage_pu[:, 0]), COLLAPSE, nearest),
-        max_loading=rounded(solved.loading),
-        min_voltage_pu=rounded(voltage_pu.min(axis=1)),
-        max_voltage_pu=rounded(voltage_pu.max(axis=1)),
-        tick_max_loading=rounded(np.maximum.reduceat(solved.tick_loading, first)),
-        tick_min_voltage_pu=rounded(np.minimum.reduceat(tick_pu.min(axis=1), first)),
-        tick_max_voltage_pu=rounded(np.maximum.reduceat(tick_pu.max(axis=1), first)),
+    clock, tick_v = simulation.ticks.clock, Spool(simulation.network.ports)
+    size = WINDOW_MINUTES // clock.step_minutes
+    solved = [_solve(simulation, rows, size, tick_v) for rows in batches(simulation, size)]
+    windows = pd.concat((part.windows for part in solved), ignore_index=True)
+    alone = baseline(simulation, windows.violation.to_numpy(), size)
+    tables["windows"] = windows = windows.assign(**baseline_columns(alone))
+    by_tick = (
+        port_table(simulation, clock.times[rows], simulation.tick_kva[rows], tick_v[rows])
+        for rows in parts_of(*simulation.tick_kva.shape)
     )
-    tables["ticks"] = port_table(simulation, clock.times, kva, solved.tick_v)
-    steps, sizes = tables["steps"], np.diff(first, append=clock.steps)
-    for name, by_window in flags.items():
-        steps[name] = by_window.repeat(sizes).reshape(-1, parts).max(axis=1)
-    tables["sites"] = tables["sites"].assign(**site_voltages(simulation, voltage_pu))
-    peak_a = np.fmax.reduce(solved.peak_a)
+    tables.add_in_parts("ticks", by_tick)
+    steps = tables["steps"]
+    for name in ("violation", *baseline_columns(alone)):
+        flags = windows[name].to_numpy().repeat(size)[: clock.steps]
+        steps[name] = flags.reshape(len(steps), -1).max(axis=1)
+    extreme_pu = np.vstack([part.extreme_pu for part in solved])
+    tables["sites"] = tables["sites"].assign(**site_voltages(simulation, extreme_pu))
+    peak_a = reduce(np.fmax, (part.peak_a for part in solved))
     tables["branches"] = tables["branches"].assign(**peak_columns(simulation, peak_a))
     if belief := simulation.belief:
         steps["margin_loading"], steps["margin_v"] = map(rounded, simulation.margins)
@@ -110,23 +100,32 @@ def tick_figures(
     return figures
 
 
-def _solved(simulation: TickedSimulation, size: int) -> _Solved:
-    network, parts = simulation.network, []
-    for rows in batches(simulation, size):
-        magnitudes = simulation.grid.replayed(rows.start, simulation.tick_kva[rows])
-        judged, ports = Judged.of(simulation.limits, magnitudes, size), network.ports
-        branch_a = network.by_branch(judged.branch_a) if size == 1 else judged.branch_a
-        part = _Solved(
-            judged.is_broken,
-            judged.excess.argmax(axis=1),
-            judged.loading,
-            judged.means[:, :ports].copy(),
-            np.fmax.reduce(branch_a, initial=0, keepdims=True),
-            magnitudes[:, :ports].copy(),
-            (magnitudes[:, ports:] / network.rating_a).max(axis=1, initial=0),
-        )
-        parts.append(part)
-    return _Solved(*map(np.concatenate, zip(*parts, strict=True)))
+def _solve(simulation: TickedSimulation, rows: slice, size: int, tick_v: Spool) -> _Solved:
+    """Each tick's voltages are added to `tick_v`."""
+    network, ports = simulation.network, simulation.network.ports
+    magnitudes = simulation.grid.replayed(rows.start, simulation.tick_kva[rows])
+    tick_v.add(magnitudes[:, :ports])
+    judged = Judged.of(simulation.limits, magnitudes, size)
+    voltage_pu, tick_pu = (per_unit(simulation, v[:, :ports]) for v in (judged.means, magnitudes))
+    tick_loading = (magnitudes[:, ports:] / network.rating_a).max(axis=1, initial=0)
+    first, worst = np.arange(0, len(magnitudes), size), judged.excess.argmax(axis=1)
+    nearest = {quantity: network.describe(quantity) for quantity in set(worst)}
+    windows = table(
+        time=simulation.ticks.clock.times[rows][first],
+        violation=judged.is_broken,
+        household_violation=False,
+        added_violation=False,
+        nearest_limit=np.where(np.isnan(voltage_pu[:, 0]), COLLAPSE, [nearest[q] for q in worst]),
+        max_loading=rounded(judged.loading),
+        min_voltage_pu=rounded(voltage_pu.min(axis=1)),
+        max_voltage_pu=rounded(voltage_pu.max(axis=1)),
+        tick_max_loading=rounded(np.maximum.reduceat(tick_loading, first)),
+        tick_min_voltage_pu=rounded(np.minimum.reduceat(tick_pu.min(axis=1), first)),
+        tick_max_voltage_pu=rounded(np.maximum.reduceat(tick_pu.max(axis=1), first)),
+    )
+    branch_a = network.by_branch(judged.branch_a) if size == 1 else judged.branch_a
+    extreme_pu = np.array([end.reduce(voltage_pu) for end in (np.fmin, np.fmax)])
+    return _Solved(windows, extreme_pu, np.fmax.reduce(branch_a, initial=0))
 
 
 def _map_table(simulation: TickedSimulation, belief: Belief) -> pd.DataFrame:

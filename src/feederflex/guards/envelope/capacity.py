@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederflex.guards.envelope.settings import EnvelopeSettings
-from feederflex.plugin import Envelope, Floats, Forecast, GuardSetup, Request, Tables
+from feederflex.plugin import Envelope, Floats, Forecast, GuardSetup, Request, Rows, Tables
 
 _SAME_KW = 1e-9
 _ALIKE_KW = 0.1  # a forecast that moves by less keeps its envelopes
@@ -29,7 +29,8 @@ class CapacityShares:
         self._solved: dict[int, _Solved] = {}
         self._pv_kw = np.zeros(len(setup.sites))
         self._firm_kw: Floats | float = 0.0
-        self._issues: list[tuple[int, Floats]] = []
+        self._latest: tuple[int, Floats] | None = None
+        self._issues = Rows(issued_step=int, step=int, site=int, import_kw=float, export_kw=float)
 
     def forget(self) -> None:
         self._solved.clear()
@@ -67,25 +68,23 @@ class CapacityShares:
         if not (settings.ahead_hours and clock):
             return None
         every = math.ceil(settings.revise_minutes / clock.step_minutes)
-        if not self._issues or step >= self._issues[-1][0] + every:
+        if not self._latest or step >= self._latest[0] + every:
             rows = math.ceil(settings.ahead_hours / clock.step_hours)
             expected = np.stack([forecast.household_kw, forecast.household_kvar, forecast.pv_kw], 1)
             envelopes = [
                 self._envelope(step + row, own, _ALIKE_KW)[:2]
                 for row, own in enumerate(expected[:rows])
             ]
-            self._issues.append((step, np.array(envelopes)))
-        issued, kw = self._issues[-1]
+            self._latest = step, (kw := np.array(envelopes))
+            row, site = np.arange(len(kw))[:, None], np.arange(kw.shape[2])
+            self._issues.add(
+                issued_step=step, step=step + row, site=site, import_kw=kw[:, 0], export_kw=kw[:, 1]
+            )
+        issued, kw = self._latest
         return Envelope(kw[step - issued :, 0], kw[step - issued :, 1])
 
     def tables(self) -> Tables:
-        if not self._issues:
-            return {}
-        issued, kw = (np.array(column) for column in zip(*self._issues, strict=True))
-        issue, row, site = np.indices((*kw.shape[:2], kw.shape[3])).reshape(3, -1)
-        columns = {"issued_step": issued[issue], "step": issued[issue] + row, "site": site}
-        limits = {"import_kw": kw[:, :, 0].ravel(), "export_kw": kw[:, :, 1].ravel()}
-        return {"envelopes_ahead": columns | limits}
+        return {"envelopes_ahead": self._issues.columns()} if self._latest else {}
 
     def _envelope(self, step: int, expected: Floats, alike_kw: float) -> Envelope:
         known = self._solved.get(step)

@@ -1,7 +1,7 @@
 """Household load and available PV at each site and step."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -18,17 +18,16 @@ _YEAR_HOURS = 8760
 _MOST_GENERATED = 20  # homes at one site; more only repeat those
 
 
-def household_power(
+def household_kva(
     scenario: Scenario,
     feeder: Feeder,
     clock: Clock,
     latitude: float,
     measured: Mapping[int, Floats],
     homes: Ints,
-) -> tuple[Floats, Floats]:
-    """Active and reactive power, with a row per step."""
+) -> Iterator[Complexes]:
+    """Each site's in turn, by step."""
     settings = scenario.households
-    kw, kvar = (np.empty((clock.steps, len(feeder.connections))) for _ in range(2))
     # With no network, reactive power has nothing to load.
     lagging = complex(
         1, 0 if scenario.network.homes else math.tan(math.acos(settings.power_factor))
@@ -50,8 +49,7 @@ def household_power(
             kva = load.scale * day
         else:
             kva = _follow(load, clock)
-        kw[:, site], kvar[:, site] = kva.real, kva.imag
-    return kw, kvar
+        yield kva
 
 
 def available_pv_kw(
@@ -61,13 +59,13 @@ def available_pv_kw(
     sites: Sites,
     location: tuple[float, float],
     measured: Mapping[int, Floats],
-) -> Floats:
-    """PV follows a user's profile, else the feeder's own shapes, else the sun."""
-    pv_kw = np.zeros((clock.steps, len(sites)))
+) -> Iterator[Floats]:
+    """Each site's in turn. PV follows a user's profile, else the feeder's shapes, else the sun."""
     sun = None
-    for site in np.flatnonzero(sites.pv_rating_kw).tolist():
-        connection, rating_kw = feeder.connections[site], sites.pv_rating_kw[site]
-        if site in measured:
+    for site, connection in enumerate(feeder.connections):
+        if not (rating_kw := sites.pv_rating_kw[site]):
+            per_kw: Floats = np.zeros(clock.steps)
+        elif site in measured:
             per_kw = measured[site]
         elif connection.pv and all(shape.profile for shape in connection.pv):
             own_kw = sum(_follow(shape, clock).real for shape in connection.pv)
@@ -80,8 +78,7 @@ def available_pv_kw(
             )
             roof = stream(scenario.seed, "roof", connection.name.lower()).integers(len(ROOF_TURNS))
             per_kw = sun[:, roof]
-        pv_kw[:, site] = rating_kw * per_kw
-    return pv_kw
+        yield rating_kw * per_kw
 
 
 def _within(store: Store, kw: Floats, hours: float) -> Floats:

@@ -1,19 +1,22 @@
 """Charts of the locational market."""
 
+import pandas as pd
+
 from feederflex.plugin import Result
-from feederflex.plugin.charts import COLOURS, Chart, add_line, as_text, panels, thinned
+from feederflex.plugin.charts import COLOURS, Chart, add_line, as_text, in_parts, panels, thinned
 
 _BLUE, _ORANGE, _GREEN, *_, _GREY = COLOURS
 
 
 def prices_along_the_street(result: Result) -> Chart:
-    by_step = result.site_prices.groupby("time")
-    table = by_step.agg(highest=("import_price", "max"), lowest=("export_price", "min"))
+    extremes = {"import_price": "max", "export_price": "min"}
+    parts = (part.groupby("time").agg(extremes) for part in in_parts(result.tables, "site_prices"))
+    table = pd.concat(parts).groupby("time").agg(extremes)
     table["wholesale"] = result.steps.wholesale_price.to_numpy()
-    table = thinned(table.reset_index(), {"highest": "max", "lowest": "min", "wholesale": "mean"})
+    table = thinned(table.reset_index(), extremes | {"wholesale": "mean"})
     figure = panels(f"{result.summary['currency']} per kWh")
-    add_line(figure, table.highest, "Dearest import", _ORANGE)
-    add_line(figure, table.lowest, "Least paid export", _BLUE)
+    add_line(figure, table.import_price, "Dearest import", _ORANGE)
+    add_line(figure, table.export_price, "Least paid export", _BLUE)
     add_line(figure, table.wholesale, "Wholesale", _GREY)
     caption = (
         "The highest and the lowest price of any site. They leave the wholesale price a little for "

@@ -7,10 +7,10 @@ import numpy as np
 from feederflex.mechanisms.locational.bills import Bill, OwnUse, at_tariff
 from feederflex.mechanisms.locational.market import Market
 from feederflex.plugin import (
-    Floats,
     HeatPumpState,
     Observation,
     Reading,
+    Rows,
     Setup,
     ShadowFleet,
     Tables,
@@ -31,7 +31,7 @@ class Record:
         curvature = market.network.loss_curvature[:sites]
         self._distance = curvature / max(curvature.max(), 1e-12)
         self._bills, self._on_arrival = np.zeros((len(Bill._fields), sites)), np.zeros(sites)
-        self._prices: list[Floats] = []
+        self._prices = Rows(step=int, site=int, import_price=np.float32, export_price=np.float32)
         self._limits: list[tuple[int, str, float, float]] = []
 
     def add(self, now: Observation, reading: Reading, market: Market, bill: Bill) -> None:
@@ -46,23 +46,17 @@ class Record:
         self._on_arrival += at_tariff((car_kw + battery_kw - surplus_kw) * self._hours, prices)
         self._bills += bill
         losses, *shadows = (part[0, :sites] for part in market.prices())
-        self._prices.append((prices.wholesale[0] + losses + shadows).astype(np.float32))
+        paid, got = prices.wholesale[0] + losses + shadows
+        self._prices.add(step=now.step, site=np.arange(sites), import_price=paid, export_price=got)
         self._limits += [
             (now.step, market.network.name(row), market.shadow[0, row], market.room.kw[0, row])
             for row in market.shadow[0].nonzero()[0].tolist()
         ]
 
     def tables(self) -> Tables:
-        prices, bills = np.reshape(self._prices, (-1, 2, len(self._distance))), Bill(*self._bills)
-        step, site = np.indices((len(prices), len(self._distance))).reshape(2, -1)
-        limits = np.array(self._limits, object).reshape(-1, 4).T
+        bills, limits = Bill(*self._bills), np.array(self._limits, object).reshape(-1, 4).T
         return {
-            "site_prices": {
-                "step": step,
-                "site": site,
-                "import_price": prices[:, 0].ravel(),
-                "export_price": prices[:, 1].ravel(),
-            },
+            "site_prices": self._prices.columns(),
             "shadow_prices": {
                 "step": limits[0].astype(int),
                 "limit": limits[1].astype(str),

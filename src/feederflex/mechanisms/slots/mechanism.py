@@ -38,7 +38,7 @@ class Slots(Mechanism):
         )
         self._aggregator = Aggregator(self._book, settings, self.step_hours)
         self._drivers = Drivers(setup, settings)
-        self._record = SlotsRecord(setup.limits, setup.clock.steps, self.step_hours)
+        self._record = SlotsRecord(setup.limits, self.step_hours)
         self._lot = lots(setup.sites.charger_names, setup.seed, "slots")
         self._visit = np.full(count, NO_VISIT)
         self._arrived, self._asked = np.zeros((2, count))
@@ -67,7 +67,6 @@ class Slots(Mechanism):
             self._asked[car] = hours
         booked_kw = book.kw[0].copy()
         self._record.add_step(
-            now.step,
             book.port_kva(now.forecast, slice(1))[0],
             book.wiring.port_kva(now.by_site(booked_kw) + 0j, booked_kw).real,
         )

@@ -11,6 +11,7 @@ from feederflex.grid.limits import Limits
 from feederflex.mechanisms.slots.aggregator import Blocks, Query
 from feederflex.mechanisms.slots.protocol import Negotiation
 from feederflex.model.arrays import Complexes, Floats
+from feederflex.model.spool import Spool
 from feederflex.plugin import Tables
 
 _NUMBERS = (
@@ -33,18 +34,17 @@ _COUNTS = ("rounds", "negotiation", "round", "offers")
 class SlotsRecord:
     """Of each burst it keeps the offer that the receiver liked most; whole bursts would be vast."""
 
-    def __init__(self, limits: Limits, steps: int, step_hours: float) -> None:
+    def __init__(self, limits: Limits, step_hours: float) -> None:
         self.limits, self._step_hours = limits, step_hours
         self._numbers, self._rounds = array("d"), array("d")
         self._texts: dict[str, list[str]] = {name: [] for name in _TEXTS}
-        self._port_kva = np.zeros((steps, limits.network.ports), np.complex64)
-        self._booked_kw = np.zeros((steps, len(PHASES)))
+        self._port_kva = Spool(limits.network.ports, dtype=np.complex64)
+        self._booked_kw = Spool(len(PHASES))
 
-    def add_step(self, step: int, port_kva: Complexes, booked_port_kw: Floats) -> None:
-        self._port_kva[step] = port_kva
-        self._booked_kw[step] = np.bincount(
-            self.limits.network.feeder.ports.phase, booked_port_kw, len(PHASES)
-        )
+    def add_step(self, port_kva: Complexes, booked_port_kw: Floats) -> None:
+        phase = self.limits.network.feeder.ports.phase
+        self._port_kva.add(port_kva)
+        self._booked_kw.add(np.bincount(phase, booked_port_kw, len(PHASES)))
 
     def add_negotiation(
         self,
@@ -93,6 +93,7 @@ class SlotsRecord:
     def tables(self) -> Tables:
         agreements, rounds = _columns(self._numbers, _NUMBERS), _columns(self._rounds, _ROUND)
         steps, phases = len(self._port_kva), np.unique(self.limits.network.feeder.ports.phase)
+        room_kw = room_by_phase_kw(self.limits, self._port_kva.as_array())
         return {
             "agreements": {
                 "negotiation": np.arange(len(agreements["step"])) + 1,
@@ -106,8 +107,8 @@ class SlotsRecord:
             "bookings": {
                 "step": np.arange(steps).repeat(len(phases)),
                 "phase": [PHASES[phase] for phase in phases] * steps,
-                "booked_kw": self._booked_kw[:, phases].ravel(),
-                "headroom_kw": room_by_phase_kw(self.limits, self._port_kva)[:, phases].ravel(),
+                "booked_kw": self._booked_kw[:][:, phases].ravel(),
+                "headroom_kw": room_kw[:, phases].ravel(),
             },
         }
 
