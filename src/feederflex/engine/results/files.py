@@ -49,7 +49,8 @@ def write_table(parts: Iterable[pd.DataFrame], path: Path) -> dict[str, str]:
         file.write(",".join(kinds).encode() + b"\n")
         for batch in (part.iloc[rows] for part in parts for rows in parts_of(len(part))):
             columns = {name: _for_csv(batch[name], kind) for name, kind in kinds.items()}
-            csv.write_csv(pa.table(columns), file, options)
+            # Arrow's own pool would keep tens of megabytes that it has freed.
+            csv.write_csv(pa.table(columns), file, options, pa.system_memory_pool())
     return kinds
 
 

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
 
 import opendssdirect
+from dss_python_backend.events import EventCallbackManager
 
 Engine: TypeAlias = Any
 EngineError = opendssdirect.DSSException
@@ -28,6 +29,17 @@ def private_engine() -> Iterator[Engine]:
             yield dss
         finally:
             dss.Basic.ClearAll()
+            _dispose(dss)
+
+
+def _dispose(dss: Engine) -> None:
+    """The library's own registries would keep every engine, and its 1.5 MB, for good."""
+    util = dss._api_util
+    util.unregister_callbacks()
+    util.unregister_callbacks = lambda: None  # its finaliser would call into the freed engine
+    for registry in (dss._ctx_to_dss, util._ctx_to_util, EventCallbackManager._ctx_to_manager):
+        del registry[util.ctx]
+    util.ffi.release(util.ctx)
 
 
 def explain(error: Exception) -> str:
