@@ -1,11 +1,13 @@
+import gc
 import re
+import weakref
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from feederflex import InputError
-from feederflex.grid.opendss import read_feeder, reader, script
+from feederflex.grid.opendss import engine, read_feeder, reader, script
 from tests.support import runs
 from tests.support.data import data_file
 from tests.support.feeders import BASES, HOMES, MIXED, SUPPLY, lane
@@ -20,6 +22,15 @@ def test_each_load_is_a_site_with_its_own_phases():
     assert feeder.site_columns()["phases"] == ["b", "ac", "abc", "a"]
     assert feeder.connections[3].load.scale == -1.5
     assert feeder.warnings == ()
+
+
+def test_an_engine_is_freed_even_if_its_script_fails():
+    with pytest.raises(engine.EngineError), engine.private_engine() as dss:
+        dss.Text.Command("new line.nowhere")
+    kept = weakref.ref(dss._api_util.ctx)
+    del dss
+    gc.collect()
+    assert kept() is None
 
 
 def test_windows_paths_and_letter_case():
