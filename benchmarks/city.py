@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import psutil
 from distributed import Client
 
 import feederflex
@@ -33,7 +34,8 @@ def main() -> None:
             held = watcher.run_on_scheduler(
                 lambda dask_scheduler: dask_scheduler.proc.memory_info()
             )
-            megabytes[done] = held.rss / 1e6
+            worker = psutil.Process(started.workers[-1].pid).memory_info()
+            megabytes[done] = held.rss / 1e6, worker.rss / 1e6
             if done == _KILL_AFTER:
                 started.workers[0].kill()
 
@@ -57,9 +59,12 @@ def main() -> None:
             "Steps that break a limit which households alone do not",
             f"{(table.violations - table.household_violations).sum():.0f}",
         ),
-        (
-            "The scheduler's memory after 20, 100 and 200 runs",
-            ", ".join(f"{megabytes[done]:.0f}" for done in (20, 100, 200)) + " MB",
+        *(
+            (
+                f"{whose} memory after 20, 100 and 200 runs",
+                ", ".join(f"{megabytes[done][at]:.0f}" for done in (20, 100, 200)) + " MB",
+            )
+            for at, whose in enumerate(("The scheduler's", "A worker's"))
         ),
         ("10,000 such feeders for a year", f"{core_hours:,.0f} core hours, estimated"),
     ]

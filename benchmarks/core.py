@@ -2,6 +2,7 @@
 
 import statistics
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,6 +15,17 @@ from tests.support.data import real_feeder
 
 _DAYS = 7
 _REPEATS = 3
+_LENGTHS = {
+    "A day, with its result folder": {"days": 1},
+    "A month": {"days": 30},
+    "A year": {"days": 365},
+    "Two years": {"days": 730},
+    "A year with no guard, heat pumps, and ticks of 5 minutes": {
+        "days": 365,
+        "guard": "none",
+        "set": {"heat_pumps.share": 1, "time.tick_minutes": 5},
+    },
+}
 
 
 def timed_run(case: Case) -> tuple[Simulation, np.ndarray]:
@@ -39,10 +51,10 @@ def one_round() -> list[float]:
     return times
 
 
-def megabytes(days: int) -> float:
-    options = {name: str(path) for name, path in real_feeder("ieee").items()}
+def megabytes(**options: Any) -> float:
+    options |= {name: str(path) for name, path in real_feeder("ieee").items()}
     with TemporaryDirectory() as out:
-        options |= {"ev_share": 1, "pv_share": 1, "days": days, "out": out}
+        options |= {"ev_share": 1, "pv_share": 1, "out": out}
         return harness.peak_megabytes(f"import feederflex; feederflex.run(**{options!r})")
 
 
@@ -62,8 +74,8 @@ def main() -> None:
         (name, f"{taken * 1000:.3f} ms", f"{taken / times[0]:.3g}", target)
         for (name, target), taken in zip(work.items(), times, strict=True)
     ]
-    for name, days in (("A day", 1), ("A year", 365)):
-        rows.append((f"{name}, with its result folder", f"{megabytes(days):.0f} MB", "", "400 MB"))
+    for name, options in _LENGTHS.items():
+        rows.append((name, f"{megabytes(**options):.0f} MB", "", "400 MB"))
     harness.print_table(("Work", "Measured", "In snapshots", "Target, at most"), rows)
 
 
