@@ -8,7 +8,7 @@ This is the Z-bus method (implicit Z-bus Gauss), on a network that is Kron-reduc
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -270,6 +270,16 @@ class Network:
     def by_branch(self, group_a: Floats, some: Ints | slice = slice(None)) -> Floats:
         """The highest current in each line and transformer, from that in each group."""
         return reduce(np.maximum, (group_a[..., groups[some]] for groups in self._branch_groups))
+
+    def sum_by_branch(self, group_a: Floats, first_rows: Ints) -> Floats:
+        """The same, summed from each of some rows to the next. Branches in series count as one."""
+        some, alike = self._distinct_branches
+        return np.add.reduceat(self.by_branch(group_a, some), first_rows)[:, alike]
+
+    @cached_property
+    def _distinct_branches(self) -> tuple[Ints, Ints]:
+        found = np.unique(self._branch_groups, return_index=True, return_inverse=True, axis=1)
+        return found[1], found[2].ravel()
 
     def by_weakest_branch(self, group_a: Floats) -> Floats:
         """For each group, the highest current in the branch of its lowest-rated member."""

@@ -28,6 +28,7 @@ class GuardSetup:
         clock: The run's, and as far beyond it as cars may be seen out.
         device_kw: By site, the most that devices besides cars and PV draw, and give.
         ratings_kw: The first of those, by the name of each kind.
+        is_live: It runs in the service, which never asks for its tables.
     """
 
     name: str
@@ -38,6 +39,7 @@ class GuardSetup:
     clock: Clock | None = None
     device_kw: tuple[Floats | float, Floats | float] = 0.0, 0.0
     ratings_kw: Mapping[str, Floats | float] = field(default_factory=dict)
+    is_live: bool = False
 
 
 class Guard(Plugin):

@@ -99,9 +99,8 @@ def step_loop(
     drawn_kw = {name: kw for name, (kw, _) in ratings.items()}
     device_kw = sum(drawn_kw.values()), sum(kw for _, kw in ratings.values())
     tariff = scenario.capacity_tariff
-    guard = GUARDS[guard_name](
-        GuardSetup(guard_name, settings, copy(limits), sites, usual_kva, ahead, device_kw, drawn_kw)
-    )
+    told = copy(limits), sites, usual_kva, ahead, device_kw, drawn_kw
+    guard = GUARDS[guard_name](GuardSetup(guard_name, settings, *told, is_live=world is None))
     setup = Setup(
         scenario.mechanism,
         scenario.section(scenario.mechanism, declared(mechanism, "Settings")),

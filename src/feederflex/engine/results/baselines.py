@@ -37,9 +37,7 @@ class Judged(NamedTuple):
         if size == 1:  # which spares a column for every branch
             amps, rating_a = means[:, network.ports :], network.rating_a
         else:
-            amps = (
-                np.add.reduceat(network.by_branch(magnitudes[:, network.ports :]), first) / counts
-            )
+            amps = network.sum_by_branch(magnitudes[:, network.ports :], first) / counts
             rating_a = network.feeder.branches.rating_a
         loading = (amps / rating_a).max(axis=1, initial=0)
         holds = (excess.max(axis=1) <= 1) & (loading <= limits.max_loading + LOADING_TOLERANCE)

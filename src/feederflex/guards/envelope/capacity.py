@@ -75,16 +75,20 @@ class CapacityShares:
                 self._envelope(step + row, own, _ALIKE_KW)[:2]
                 for row, own in enumerate(expected[:rows])
             ]
-            self._latest = step, (kw := np.array(envelopes))
-            row, site = np.arange(len(kw))[:, None], np.arange(kw.shape[2])
-            self._issues.add(
-                issued_step=step, step=step + row, site=site, import_kw=kw[:, 0], export_kw=kw[:, 1]
-            )
+            self._latest = step, np.array(envelopes)
+            if not self._setup.is_live:
+                self._note(*self._latest)
         issued, kw = self._latest
         return Envelope(kw[step - issued :, 0], kw[step - issued :, 1])
 
     def tables(self) -> Tables:
         return {"envelopes_ahead": self._issues.columns()} if self._latest else {}
+
+    def _note(self, step: int, kw: Floats) -> None:
+        steps, sites = step + np.arange(len(kw))[:, None], np.arange(kw.shape[2])
+        self._issues.add(
+            issued_step=step, step=steps, site=sites, import_kw=kw[:, 0], export_kw=kw[:, 1]
+        )
 
     def _envelope(self, step: int, expected: Floats, alike_kw: float) -> Envelope:
         known = self._solved.get(step)

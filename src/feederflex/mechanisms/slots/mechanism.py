@@ -66,10 +66,11 @@ class Slots(Mechanism):
             )
             self._asked[car] = hours
         booked_kw = book.kw[0].copy()
-        self._record.add_step(
-            book.port_kva(now.forecast, slice(1))[0],
-            book.wiring.port_kva(now.by_site(booked_kw) + 0j, booked_kw).real,
-        )
+        if not self.setup.is_live:
+            self._record.add_step(
+                book.port_kva(now.forecast, slice(1))[0],
+                book.wiring.port_kva(now.by_site(booked_kw) + 0j, booked_kw).real,
+            )
         return self.with_pv(now, np.minimum(booked_kw, cars.needed_kw))
 
     def settle(self, now: Observation, reading: Reading, books: Books) -> None:
