@@ -99,6 +99,8 @@ LARGE = {
     "robust": ({"output__tables": "parquet"}, "envelopes"),
     "locational": ({"guard": "none", "forecast__load_error": 0.2}, "site_prices"),
     "slots": ({"guard": "none", "time__tick_minutes": 5, "appliances__share": 1}, "ticks"),
+    "vpp": ({"guard": "none"}, "devices"),
+    "transactive": ({"guard": "none"}, "devices"),
     "cheapest": ({"envelope__basis": "capacity", "envelope__ahead_hours": 2}, "envelopes_ahead"),
 }
 
@@ -111,7 +113,7 @@ def test_the_result_and_its_folder_are_the_same_in_parts(mechanism, monkeypatch)
     cramp(monkeypatch)
     parted = runs.run(out="parted", **keys, forecast__early_departures=0.5)
     for name in ("ledger", "power", "devices", "chargers", LARGE[mechanism][1]):
-        assert len(list(in_parts(parted.tables, name))) > 3
+        assert len(list(in_parts(parted.tables, name))) > 3, f"the report loaded all of {name}"
     assert parted.summary == whole.summary
     assert parted.plot("home") == whole.plot("home")
     assert Path("parted/report.html").read_bytes() == Path("whole/report.html").read_bytes()

@@ -1,6 +1,7 @@
 """Charts of the plant's bargaining and of what it did to the load."""
 
 from feederflex.model.result import Result
+from feederflex.model.tables import between
 from feederflex.plugin import charts
 from feederflex.plugin.charts import Chart, add_line, by_local_time, panels, thinned
 
@@ -59,8 +60,8 @@ def load_before_and_after(result: Result) -> Chart:
 
 
 def one_households_day(result: Result) -> Chart:
-    devices = result.devices
-    devices = devices[devices.time >= devices.time.max() - charts.DAY]
+    last = result.steps.time.max()
+    devices = between(result.tables, "devices", last - charts.DAY, last)
     flows = {
         "household_kw": ("Household and appliances", charts.GREY),
         "car_kw": ("Car", charts.BLUE),
