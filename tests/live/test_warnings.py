@@ -115,7 +115,7 @@ async def test_a_rehearsal_does_not_offer_a_remainder_to_each_car_in_turn(monkey
     rounds, sit_out = Counter(), ChargerRules.sit_out
 
     def counted(rules, now, *rest):
-        rounds[now.step] += 1
+        rounds[rules, now.step] += 1  # the service's own rehearsal may be running too
         return sit_out(rules, now, *rest)
 
     sites = [f"h{number}" for number in range(18)]
@@ -128,7 +128,7 @@ async def test_a_rehearsal_does_not_offer_a_remainder_to_each_car_in_turn(monkey
         await drive(rig, 1, *chargers)
         monkeypatch.setattr(ChargerRules, "sit_out", counted)
         assert (await readiness(rig, chargers[-1]))["ready"]
-    assert max(rounds.values()) == 2
+    assert max(rounds.values()) == 1
 
 
 async def test_an_unknown_card_is_named_as_the_reason(rig):
