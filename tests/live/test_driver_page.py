@@ -207,7 +207,8 @@ async def test_a_driver_blocks_a_card_and_takes_and_erases_their_data(park):
         expect(page.get_by_role("alert")).to_have_text("Your data has been erased.")
         assert_accessible(page)
 
-    await park.browse(use, expected="status of 422", **PHONE)
+    # A refresh that is on its way as the driver is erased is rightly refused.
+    await park.browse(use, expected="status of (401|422)", **PHONE)
     assert [driver["name"] for driver in await park.get("drivers")] == ["Bertil"]
 
 

@@ -17,6 +17,7 @@ export function signOut(farewell = "") {
 }
 
 async function ask(route, method = "GET", body = undefined) {
+  if (!token()) throw Object.assign(new Error("You are not signed in."), { status: 401 });
   let reply;
   try {
     reply = await fetch(`/api/${route}`, {
@@ -77,6 +78,9 @@ export async function run(role, refresh) {
   takeToken();
   addEventListener("hashchange", () => takeToken() && location.reload());
   byId("sign-out").addEventListener("click", () => signOut());
+  // Taken now, since the page that signs out may end its loop before it reloads.
+  const farewell = sessionStorage.getItem(KEY);
+  sessionStorage.removeItem(KEY);
   let lastStep = null;
   while (token()) {
     try {
@@ -97,6 +101,5 @@ export async function run(role, refresh) {
   }
   byId("content").hidden = true;
   const advice = `You are not signed in. Open your ${role}'s link, or ask an operator for a new one.`;
-  complain(sessionStorage.getItem(KEY) || advice);
-  sessionStorage.removeItem(KEY);
+  complain(farewell || advice);
 }
