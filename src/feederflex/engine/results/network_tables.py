@@ -5,13 +5,14 @@ from operator import itemgetter
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from feederflex.devices import KINDS
 from feederflex.engine.results.columns import labels, rounded, table
 from feederflex.engine.simulation import Simulation
 from feederflex.grid.feeder import PHASES
 from feederflex.grid.layout import bus_positions
-from feederflex.model.arrays import Complexes, Floats
+from feederflex.model.arrays import Bools, Complexes, Floats, Ints
 from feederflex.model.step import Event
 
 COLLAPSE = "voltage collapse"
@@ -55,12 +56,11 @@ def _steps_in(simulation: Simulation, rows: slice) -> pd.DataFrame:
         for name, extreme in (("min", np.min), ("max", np.max))
     }
     car_kw, pv_kw = trace.metered["car"]["car_kw"][rows], trace.metered["pv"]["pv_kw"][rows]
-    nearest = {quantity: network.describe(quantity) for quantity in set(worst)}
     return table(
         time=world.clock.times[rows],
         violation=~(trace.worst_excess[rows] <= 1),
         household_violation=np.zeros(len(collapsed), bool),  # which a baseline fills in
-        nearest_limit=np.where(collapsed, COLLAPSE, [nearest[q] for q in worst]),
+        nearest_limit=limit_names(simulation, worst, collapsed),
         max_loading=rounded(trace.loading[rows]),
         min_voltage_pu=rounded(voltage_pu.min(axis=1)),
         max_voltage_pu=rounded(voltage_pu.max(axis=1)),
@@ -136,6 +136,11 @@ def events_table(simulation: Simulation) -> pd.DataFrame:
         kind=pd.array([event.kind for _, event in events], "str"),
         cause=pd.array([event.cause for _, event in events], "str"),
     )
+
+
+def limit_names(simulation: Simulation, quantities: Ints, collapsed: Bools) -> NDArray[np.str_]:
+    names = {quantity: simulation.network.describe(quantity) for quantity in set(quantities)}
+    return np.where(collapsed, COLLAPSE, [names[quantity] for quantity in quantities])
 
 
 def per_unit(simulation: Simulation, port_v: Floats) -> Floats:

@@ -16,7 +16,7 @@ from feederflex.engine.results.baselines import (
 )
 from feederflex.engine.results.columns import rounded, table
 from feederflex.engine.results.network_tables import (
-    COLLAPSE,
+    limit_names,
     peak_columns,
     per_unit,
     port_table,
@@ -109,13 +109,12 @@ def _solve(simulation: TickedSimulation, rows: slice, size: int, tick_v: Spool) 
     voltage_pu, tick_pu = (per_unit(simulation, v[:, :ports]) for v in (judged.means, magnitudes))
     tick_loading = (magnitudes[:, ports:] / network.rating_a).max(axis=1, initial=0)
     first, worst = np.arange(0, len(magnitudes), size), judged.excess.argmax(axis=1)
-    nearest = {quantity: network.describe(quantity) for quantity in set(worst)}
     windows = table(
         time=simulation.ticks.clock.times[rows][first],
         violation=judged.is_broken,
         household_violation=False,
         added_violation=False,
-        nearest_limit=np.where(np.isnan(voltage_pu[:, 0]), COLLAPSE, [nearest[q] for q in worst]),
+        nearest_limit=limit_names(simulation, worst, np.isnan(voltage_pu[:, 0])),
         max_loading=rounded(judged.loading),
         min_voltage_pu=rounded(voltage_pu.min(axis=1)),
         max_voltage_pu=rounded(voltage_pu.max(axis=1)),

@@ -107,7 +107,7 @@ class SlotsRecord:
             "bookings": {
                 "step": np.arange(steps).repeat(len(phases)),
                 "phase": [PHASES[phase] for phase in phases] * steps,
-                "booked_kw": self._booked_kw[:][:, phases].ravel(),
+                "booked_kw": self._booked_kw.as_array()[:, phases].ravel(),
                 "headroom_kw": room_kw[:, phases].ravel(),
             },
         }
