@@ -1,5 +1,6 @@
 """The command, as a user runs it."""
 
+import asyncio
 import gc
 import json
 import shutil
@@ -16,6 +17,7 @@ import pytest
 import feederflex
 from feederflex import InputError
 from feederflex.live import launch
+from feederflex.live.demo.street import Street
 from tests.support.feeders import lane
 from tests.support.opendss import Replay
 from tests.support.processes import KilledStreet, booked_twice, served, unbalanced
@@ -43,6 +45,19 @@ def test_the_first_start_prints_a_link_that_only_new_link_replaces():
     assert any("does not read files.prices" in line["message"] for line in lines)
     with pytest.raises(InputError, match="holds real history"):
         feederflex.serve(demo=True, database="feederflex.db", port=0, days=1)
+
+
+def test_a_demo_that_is_stopped_as_it_starts_reports_no_charger_offline(monkeypatch, capsys):
+    async def stop_once_connected(street):
+        for charger in street.chargers.values():
+            await charger.sent_all()
+        raise asyncio.CancelledError
+
+    monkeypatch.setattr(Street, "driver_path", stop_once_connected)
+    feederflex.serve(demo=True, feeder=lane(), ev_share=1, port=0, days=1)
+    said = capsys.readouterr()
+    assert "Operator: " in said.out
+    assert "offline" not in said.err
 
 
 def test_tls():

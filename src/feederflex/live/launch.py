@@ -98,21 +98,26 @@ async def _demo(service: Service, listener: Listener, case: Case) -> None:
         kind(case, state.clock, listener.url, await state.issue(_STREET)) as street,
         service.connections.running(),
     ):
-        operator = credential(_OPERATOR, await state.issue(_OPERATOR))
-        _say(
-            f"{len(street.chargers)} simulated chargers under {case.scenario.mechanism}, at "
-            f"{state.clock.speed:g} times real time. Ctrl-C stops.",
-            f"Operator: {listener.url}{operator.path}",
-        )
-        if path := await street.driver_path():
-            _say(f"Driver:   {listener.url}{path}")
-        await service.connections.all_tried()
-        state.clock.run_at(state.clock.speed)
         try:
-            await street.run()
+            await _show(service, street, listener.url)
         finally:
             state.is_stopping = True  # or every charger would be reported offline
-        _say("The demo has reached its last day.")
+
+
+async def _show(service: Service, street: Street, url: str) -> None:
+    state = service.state
+    operator = credential(_OPERATOR, await state.issue(_OPERATOR))
+    _say(
+        f"{len(street.chargers)} simulated chargers under {street.case.scenario.mechanism}, at "
+        f"{state.clock.speed:g} times real time. Ctrl-C stops.",
+        f"Operator: {url}{operator.path}",
+    )
+    if path := await street.driver_path():
+        _say(f"Driver:   {url}{path}")
+    await service.connections.all_tried()
+    state.clock.run_at(state.clock.speed)
+    await street.run()
+    _say("The demo has reached its last day.")
 
 
 @contextmanager
